@@ -1,0 +1,1 @@
+"""Summarise, fit and apply, in memory or as a dask graph."""

@@ -1,0 +1,1 @@
+"""Transforms, summaries and noise estimates on plain arrays."""

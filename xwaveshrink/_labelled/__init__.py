@@ -1,0 +1,1 @@
+"""Dimensions, coordinates, attributes and options: everything that knows xarray."""
