@@ -179,9 +179,10 @@ def test_units_never_change_the_answer(factor, shift):
 )
 def test_every_kind_of_coordinate_gives_the_same_positions(labels):
     data = record()
-    result = sample(data.assign_coords(age=labels[data.age.values]), at=labels[::50])
     expected = sample(data, at=np.arange(0, 1000, 50))
-    np.testing.assert_allclose(result.estimate, expected.estimate, atol=1e-8)
+    for at in [labels[::50], list(labels[::50]), xr.DataArray(labels[::50])]:
+        result = sample(data.assign_coords(age=labels[data.age.values]), at=at)
+        np.testing.assert_allclose(result.estimate, expected.estimate, atol=1e-8)
 
 
 def test_missing_samples_and_positions_are_left_out():

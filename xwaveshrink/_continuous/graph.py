@@ -14,10 +14,12 @@ from .summary import CURVES, DIAGNOSTICS, Job, summarise
 
 
 def sample_lazily(job: Job, values: Any, sigma: Any) -> tuple[Any, Any]:
-    """Do as `sample_in_memory` does, with each series in a chunk of its own."""
+    """Do as `sample_in_memory` does, lazily, keeping the chunks of the batch axes."""
     # A series takes seconds, so single ones balance the load and cost the scheduler nothing.
     singles = (1,) * (values.ndim - 1)
-    values = dask.array.asarray(values).rechunk((*singles, -1))
+    values = dask.array.asarray(values)
+    batch_chunks = values.chunks[:-1]
+    values = values.rechunk((*singles, -1))
     sigma = dask.array.asarray(sigma).rechunk(singles)
     batch = tuple(f"batch{axis}" for axis in range(len(singles)))
     shared = delayed(job, name=f"continuous-job-{tokenize(job)}", traverse=False)
@@ -41,7 +43,7 @@ def sample_lazily(job: Job, values: Any, sigma: Any) -> tuple[Any, Any]:
         new_axes={"result": split + len(DIAGNOSTICS)},
         concatenate=True,
         meta=np.empty((0,) * values.ndim),
-    )
+    ).rechunk((*batch_chunks, -1))
     size = job.targets.size
     rows = [packed[..., row * size : (row + 1) * size] for row in range(len(CURVES))]
     return dask.array.stack(rows, axis=-2).astype(values.dtype), packed[..., split:]

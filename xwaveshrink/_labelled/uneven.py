@@ -110,11 +110,14 @@ def _new_coordinate(at: Any, labels: xr.Variable, dim: Hashable) -> xr.Variable:
         raise TypeError(f"at= must be plain numbers in the units of {dim!r}; pass its magnitude")
     if np.ndim(at) > 1 or np.size(at) == 0:
         raise ValueError(f"at= must be a flat list of one or more positions, not {np.shape(at)}")
+    if isinstance(at, pd.Series | pd.api.extensions.ExtensionArray):
+        at = pd.Index(at)
     if not isinstance(at, pd.Index):
         at = np.atleast_1d(np.asarray(at))
-    if at.dtype.kind in "OU" and (kind := _as_array(labels)[0]) in ("dates", "durations"):
+    if at.dtype.kind in "OU" and labels.dtype.kind in "Mm":
+        kind = _as_array(labels)[0]
         try:
-            at = (pd.to_datetime if kind == "dates" else pd.to_timedelta)(at)
+            at = (pd.to_timedelta if kind == "durations" else pd.to_datetime)(at)
         except (TypeError, ValueError) as error:
             raise TypeError(f"at= must hold {kind}, as {dim!r} does: {error}") from None
     # These two describe the old labels only.
