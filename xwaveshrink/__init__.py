@@ -1,6 +1,50 @@
-"""Empirical Bayes wavelet denoising for labelled arrays."""
+"""Empirical Bayes wavelet denoising for labelled arrays.
 
+Importing this package adds the accessor ``.waveshrink`` to DataArray, Dataset and DataTree.
+"""
+
+from . import datasets, sequence
+from ._continuous import ContinuousDictionary
+from ._front import accessors as _accessors  # noqa: F401
+from ._labelled.denoising import denoise, fit, posterior
+from ._labelled.thresholding import threshold
+from ._methods import (
+    ABWS,
+    FDR,
+    Adaptive,
+    BayesShrink,
+    BayesThresh,
+    BlockJS,
+    EBayes,
+    Minimax,
+    NormalMixture,
+    Robust,
+    Sure,
+    Universal,
+)
 from ._version import __version__
 from ._warnings import WaveshrinkWarning
 
-__all__ = ["WaveshrinkWarning", "__version__"]
+__all__ = [
+    "ABWS",
+    "FDR",
+    "Adaptive",
+    "BayesShrink",
+    "BayesThresh",
+    "BlockJS",
+    "ContinuousDictionary",
+    "EBayes",
+    "Minimax",
+    "NormalMixture",
+    "Robust",
+    "Sure",
+    "Universal",
+    "WaveshrinkWarning",
+    "__version__",
+    "datasets",
+    "denoise",
+    "fit",
+    "posterior",
+    "sequence",
+    "threshold",
+]

@@ -1,0 +1,174 @@
+"""Cutting a region into cache-sized blocks, and turning a block into coefficients."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from .._kernels import gaps, neighbours
+from .._kernels.boxes import Box, Workspace, around, cropped, shifted, size_of
+from .._kernels.jit import Array
+from .._kernels.neighbours import Neighbourhood
+from .._kernels.program import Program
+from .._kernels.transform import Transform, analysis
+from .._methods.base import Tile
+from .job import Job, fill_reach, filter_halo, longest_bridge
+from .source import Source
+
+_BLOCK_SAMPLES = 2**15
+# With more dimensions the halo grows faster than the cache shrinks, so blocks are larger.
+_BLOCK_SIDES = {1: _BLOCK_SAMPLES, 2: 512, 3: 96}
+# Fine coefficients under this share of the local level are rounding errors.
+_ROUNDING = {4: 2.0**-23, 8: 2.0**-46}
+
+
+def cut(job: Job, core: Box, blocks: int = 1) -> list[Box]:
+    """Cut `core` into boxes about `blocks` blocks long, on the grid of the coarsest level."""
+    if job.is_exact:
+        return [core]
+    grid = 2**job.transform.levels
+    side = blocks * max(_BLOCK_SIDES.get(len(core), 32), min(8, 2 ** (4 - len(core))) * grid)
+    pieces = []
+    for span in core:
+        step = math.ceil(len(span) / math.ceil(len(span) / side) / grid) * grid
+        cuts = [
+            span.start,
+            *range(span.start - span.start % grid + step, span.stop - grid // 2, step),
+            span.stop,
+        ]
+        pieces.append(list(itertools.starmap(range, itertools.pairwise(cuts))))
+    return list(itertools.product(*pieces))
+
+
+@dataclass(frozen=True)
+class Region:
+    """Part of some series, with its halo. Each `per_group` consecutive rows are one group's."""
+
+    job: Job
+    source: Source
+    core: Box
+    per_group: int
+    workspace: Workspace
+
+    @classmethod
+    def of(cls, job: Job, source: Source, batch: Box, core: Box, workspace: Workspace) -> "Region":
+        reach = around(core, job.halo, job.transform.periods())
+        per_group = size_of(batch[len(job.free) :])
+        return cls(job, source.select(batch, reach), core, per_group, workspace)
+
+    @property
+    def groups(self) -> int:
+        return self.source.batch[0] // self.per_group
+
+    def blocks(self) -> Iterator["Block"]:
+        """In the order of the rows. A block has whole groups if they are exact, else part of one."""
+        cores = cut(self.job, self.core)
+        step, rows = max(_BLOCK_SAMPLES // size_of(cores[0]), 1), range(self.source.batch[0])
+        if self.job.is_exact:
+            step = max(step - step % self.per_group, self.per_group)
+        run = len(rows) if self.job.is_exact else self.per_group
+        for start in range(0, len(rows), run):
+            for at, core in itertools.product(range(0, run, step), cores):
+                yield Block(self, rows[start : start + run][at : at + step], core)
+
+
+class Window(NamedTuple):
+    """Samples with their gaps filled."""
+
+    values: Array
+    box: Box
+    missing: Array | None
+    bridged: Array | None
+
+    def part(self, rows: Array, box: Box) -> Array:
+        return cropped(rows, self.box, box)
+
+
+class Coefficients(NamedTuple):
+    tile: Tile  # scaled, near gaps, to have the noise of the others
+    window: Window
+    gap_shares: Array | None  # how much of each coefficient's filter lies on gaps
+    noise_factors: Array | None  # what each was divided by
+
+
+class _Plan(NamedTuple):
+    analysis: Program
+    narrowing: Program | None
+
+
+class Block:
+    """Some rows of a region on a box. Indices count from `origin`, so that blocks share plans."""
+
+    def __init__(self, region: Region, rows: range, core: Box) -> None:
+        transform = region.job.transform
+        self.region, self.rows, self.workspace = region, rows, region.workspace
+        self.origin = tuple(
+            span.start - span.start % transform.stride(transform.levels) for span in core
+        )
+        self.core = shifted(core, [-at for at in self.origin])
+        self.groups = np.arange(rows.start, rows.stop) // region.per_group
+        within = shifted(core, [-span.start for span in region.core])
+        self.place = tuple(slice(span.start, span.stop) for span in (rows, *within))
+
+    def read(self, box: Box, name: str = "window") -> Array:
+        out = self.workspace.array(name, len(self.rows), size_of(box))
+        return self.region.source.read(self.rows, shifted(box, self.origin), out)
+
+    def window(self, transform: Transform, box: Box) -> Window:
+        values = self.read(box)
+        valid = np.isfinite(values)
+        if valid.all():
+            return Window(values, box, None, None)
+        neighbourhood, periods = self.region.job.around, transform.periods()
+        wide = around(box, fill_reach(transform, neighbourhood), periods)
+        reach = filter_halo(transform, neighbourhood), longest_bridge(transform)
+        filled, bridged = gaps.fill(self.read(wide, "wide window"), wide, box, periods, *reach)
+        return Window(filled, box, ~valid, bridged)
+
+    def coefficients(
+        self, transform: Transform, boxes: tuple[Box, ...], sigma: Array | None = None
+    ) -> Coefficients:
+        """Given `sigma`, by group and band, the energy of the method's neighbourhood comes too."""
+        workspace = self.workspace
+        neighbourhood = None if sigma is None else self.region.job.around
+        program, narrowing = _plan(transform, neighbourhood, boxes, workspace.dtype.itemsize)
+        window = self.window(transform, program.inputs.boxes[0])
+        values, layout = program(window.values, workspace, "coefficients"), program.outputs
+        shares = factors = energy = None
+        if window.missing is not None:
+            spread = analysis(transform, layout.boxes, squared=True)
+            shares = spread(window.missing.astype(workspace.dtype), workspace, "gap shares")
+            factors = gaps.noise_factors(transform, shares, layout)
+            gaps.scale(values, factors, layout, np.divide)
+        if neighbourhood and narrowing and sigma is not None:
+            energy = neighbours.energy(
+                transform, neighbourhood, boxes, values, sigma[self.groups], self.origin, workspace
+            )
+            values, layout = narrowing(values, workspace, "narrow"), narrowing.outputs
+            if shares is not None:
+                shares = narrowing(shares, workspace, "narrow gap shares")
+                factors = gaps.noise_factors(transform, shares, layout)
+        return Coefficients(Tile(values, layout, self.groups, energy), window, shares, factors)
+
+    def owned(self, transform: Transform, sigma: Array | None = None) -> Coefficients:
+        """The coefficients that this block alone adds to a fit; NaN if gaps spoil them."""
+        found = self.coefficients(transform, transform.owned(self.core), sigma)
+        if found.gap_shares is not None:
+            gaps.leave_out(transform, found.tile.values, found.gap_shares, found.tile.layout)
+        return found
+
+
+@lru_cache(maxsize=256)
+def _plan(
+    transform: Transform, neighbourhood: Neighbourhood | None, boxes: tuple[Box, ...], itemsize: int
+) -> _Plan:
+    if neighbourhood is None:
+        return _Plan(analysis(transform, boxes, _ROUNDING[itemsize]), None)
+    wide = neighbours.surroundings(transform, neighbourhood, boxes)
+    return _Plan(
+        analysis(transform, wide, _ROUNDING[itemsize]), neighbours.narrowing(transform, wide, boxes)
+    )

@@ -1,0 +1,81 @@
+"""What the engine is asked to do, and the sizes that follow from it."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from .._kernels import gaps
+from .._kernels.jit import Array
+from .._kernels.neighbours import Neighbourhood, surroundings
+from .._kernels.transform import Transform
+from .._methods.base import Method
+
+Fit = dict[str, Array]
+"""What is known of some groups, by name. Most have the axes (group, wavelet, band)."""
+
+# Groups of up to this many samples are fitted and shrunk by the exact formulas.
+EXACT_SAMPLES = 8192
+
+
+@dataclass(frozen=True)
+class Job:
+    """The data's axes are: free batch axes, pooled batch axes, then those of the transform.
+
+    Each position along the free axes is a group, with one fit for all its series.
+    """
+
+    method: Method
+    transforms: tuple[Transform, ...]  # several are blended
+    noise: str
+    free: tuple[int, ...]
+    pooled: tuple[int, ...]
+    dtype: np.dtype[np.floating]
+
+    @property
+    def transform(self) -> Transform:
+        """The first; the others differ only in their wavelet."""
+        return self.transforms[0]
+
+    @property
+    def group_samples(self) -> int:
+        return math.prod(self.pooled) * math.prod(self.transform.shape)
+
+    @property
+    def is_exact(self) -> bool:
+        return self.group_samples <= EXACT_SAMPLES
+
+    @property
+    def around(self) -> Neighbourhood | None:
+        return self.method.neighbourhood(self.transform)
+
+    @property
+    def halo(self) -> int:
+        """How far beyond a block any pass may read."""
+        return max(
+            filter_halo(transform, self.around) + fill_reach(transform, self.around)
+            for transform in self.transforms
+        )
+
+
+def longest_bridge(transform: Transform) -> int:
+    return 0 if transform.bank is None else 2**transform.levels
+
+
+def fill_reach(transform: Transform, around: Neighbourhood | None) -> int:
+    return gaps.reach(filter_halo(transform, around), longest_bridge(transform))
+
+
+@lru_cache(maxsize=64)
+def filter_halo(transform: Transform, around: Neighbourhood | None) -> int:
+    """The farthest sample that the result at any one sample depends on, if there are no gaps."""
+    endless = replace(transform, shape=(2**60,) * transform.ndim)
+    # A decimated result depends on no more than the widest run of samples in one coarse stride.
+    core = (range(endless.stride(endless.levels)),) * transform.ndim
+    halo = 0
+    for boxes in (endless.needed(core), endless.owned(core)):
+        wide = surroundings(endless, around, boxes) if around else boxes
+        for span in endless.approximations(wide)[0]:
+            halo = max(halo, len(core[0]) - 1 - span.start, span.stop - 1)
+    return halo

@@ -1,0 +1,153 @@
+"""The last pass: transform, shrink, invert, crop.
+
+Only what is removed goes through the inverse transform, and is then subtracted from the samples.
+So the coarse approximation is never computed, data with no noise come back bit for bit, and the
+rounding error follows the noise's size, not the signal's.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from .._kernels import gaps, variance
+from .._kernels.boxes import shape_of
+from .._kernels.jit import Array
+from .._kernels.transform import Transform, synthesis
+from .._methods.base import BayesianRule, Rule, RuleNeeds
+from .blocks import Block, Coefficients, Region, Window
+from .job import Fit, Job
+
+
+class Shrinker(NamedTuple):
+    """One wavelet's fitted rule."""
+
+    transform: Transform
+    rule: Rule
+    sigma: Array  # zero where nothing is known, and nothing is to be removed
+    stated_sigma: Array  # as in the fit
+
+    @classmethod
+    def all_of(cls, job: Job, fit: Fit, variance: bool = False) -> list["Shrinker"]:
+        needs = RuleNeeds(job.dtype, not job.is_exact, variance)
+        return [cls._of(job, fit, index, needs) for index in range(len(job.transforms))]
+
+    @classmethod
+    def _of(cls, job: Job, fit: Fit, index: int, needs: RuleNeeds) -> "Shrinker":
+        sigma = usable_sigma(fit)[:, index].copy()
+        unit = np.where(sigma > 0, sigma, 1)
+        values = {"threshold": fit["threshold"][:, index] / unit}
+        for name, parameter in job.method.parameters.items():
+            value = fit[name][:, index]
+            value = np.where(np.isnan(value), 0.5, value)  # of a series with no data; never used
+            values[name] = value / unit if parameter.in_data_units else value
+        rule = job.method.prepare(values, sigma, needs)
+        return cls(job.transforms[index], rule, sigma, fit["sigma"][:, index])
+
+    def read(self, block: Block) -> Coefficients:
+        return block.coefficients(self.transform, self.transform.needed(block.core), self.sigma)
+
+    def remove(self, found: Coefficients) -> None:
+        """Turn the coefficients into their noise, in the data's units."""
+        self.rule.remove(found.tile)
+        if found.noise_factors is not None:
+            gaps.scale(found.tile.values, found.noise_factors, found.tile.layout, np.multiply)
+
+    def removed(self, block: Block, found: Coefficients, name: str = "removed") -> Array:
+        self.remove(found)
+        flat = synthesis(self.transform, block.core)(found.tile.values, block.workspace, name)
+        return flat.reshape(-1, *shape_of(block.core))
+
+    def variance(self, block: Block, found: Coefficients, unit: Array) -> Array:
+        """Each sample's posterior variance, over the square of its group's `unit`."""
+        assert isinstance(self.rule, BayesianRule)
+        layout = variance.layout(self.transform, block.core)
+        gain = (self.stated_sigma / unit[:, None]) ** 2
+        each = block.workspace.array("variances", len(block.rows), layout.size)
+        self.rule.variance(found.tile, gain, each)
+        if found.noise_factors is not None:
+            gaps.scale(each, found.noise_factors**2, found.tile.layout, np.multiply)
+        layout.flat(each, -1)[...] = gain[block.groups, -1:]
+        flat = variance.spread(self.transform, block.core, each, block.workspace)
+        return flat.reshape(-1, *shape_of(block.core))
+
+
+def usable_sigma(fit: Fit) -> Array:
+    return np.where((fit["sigma"] > 0) & (fit["n_coefficients"] > 0), fit["sigma"], 0.0)
+
+
+def noise_unit(fit: Fit) -> Array:
+    """A scale for each group, in which squares neither overflow nor vanish."""
+    largest = usable_sigma(fit).max(axis=(1, 2))
+    return np.where(largest > 0, largest, 1)
+
+
+class _Prepared(NamedTuple):
+    shrinkers: list[Shrinker]
+    blend: Array
+    unit: Array
+
+
+@dataclass(frozen=True)
+class Shrink:
+    """Writes the estimate, and with a `coverage` its deviation and bounds, or a probability."""
+
+    fill_gaps: bool = False
+    coverage: float | None = None
+    probability: bool = False  # of a plain sequence, whose samples are their own coefficients
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        bands = ("sd", "lower", "upper") if self.coverage else ()
+        return ("estimate", *bands, *("probability",) * self.probability)
+
+    def prepare(self, job: Job, fit: Fit) -> _Prepared:
+        shrinkers = Shrinker.all_of(job, fit, len(self.outputs) > 1)
+        return _Prepared(shrinkers, np.nan_to_num(fit["blend"]), noise_unit(fit))
+
+    def write(self, region: Region, prepared: _Prepared, outputs: list[Array]) -> None:
+        """`outputs` have the region's rows and core."""
+        for block in region.blocks():
+            targets = [output[block.place] for output in outputs]
+            window = self._write_block(block, prepared, targets)
+            if window.missing is not None and window.bridged is not None:
+                lost = window.missing & ~window.bridged if self.fill_gaps else window.missing
+                for target in targets:
+                    target[window.part(lost, block.core)] = np.nan
+
+    def _write_block(self, block: Block, prepared: _Prepared, targets: list[Array]) -> Window:
+        def by_row(per_group: Array) -> Array:
+            return (
+                per_group[block.groups].reshape(-1, *[1] * len(block.core)).astype(targets[0].dtype)
+            )
+
+        blended = len(prepared.shrinkers) > 1
+        unit = by_row(prepared.unit) if self.coverage else None
+        removed = spread = 0
+        for index, shrinker in enumerate(prepared.shrinkers):
+            found = shrinker.read(block)
+            if self.probability and isinstance(shrinker.rule, BayesianRule):
+                targets[-1][...] = found.tile.layout.shaped(
+                    shrinker.rule.probability(found.tile), 0
+                )
+            own = shrinker.variance(block, found, prepared.unit) if self.coverage else 0
+            part = shrinker.removed(block, found)
+            if not blended:
+                removed, spread = part, own
+                continue
+            weight = by_row(prepared.blend[:, index])
+            removed = removed + weight * part
+            if self.coverage:
+                spread = spread + weight * (own + (part / unit) ** 2)
+        samples = found.window.part(found.window.values, block.core)
+        np.subtract(samples, removed, out=targets[0])
+        if self.coverage:
+            if blended:  # Disagreement between the wavelets is uncertainty too.
+                spread = np.maximum(spread - (removed / unit) ** 2, 0)
+            estimate, sd, lower, upper = targets
+            np.multiply(np.sqrt(spread, out=spread), unit, out=sd)
+            half_width = np.multiply(sd, float(ndtri((1 + self.coverage) / 2)), out=spread)
+            np.subtract(estimate, half_width, out=lower)
+            np.add(estimate, half_width, out=upper)
+        return found.window

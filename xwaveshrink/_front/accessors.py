@@ -1,0 +1,45 @@
+"""The `.waveshrink` accessor. Each method is the function of that name, on the object it hangs on."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import xarray as xr
+
+from .._labelled.denoising import denoise, fit, posterior
+from .._labelled.thresholding import threshold
+
+
+def _delegate(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A method with the function's own signature and docstring."""
+
+    @functools.wraps(function)
+    def method(self: "_Accessor", *args: Any, **kwargs: Any) -> Any:
+        return function(self._data, *args, **kwargs)
+
+    return method
+
+
+class _Accessor:
+    def __init__(self, data: xr.DataArray | xr.Dataset | xr.DataTree) -> None:
+        self._data = data
+
+    denoise = _delegate(denoise)
+    fit = _delegate(fit)
+    posterior = _delegate(posterior)
+    threshold = _delegate(threshold)
+
+
+@xr.register_datatree_accessor("waveshrink")
+class DataTreeAccessor(_Accessor):
+    """Wavelet denoising of the variables in a tree's nodes."""
+
+
+@xr.register_dataset_accessor("waveshrink")
+class DatasetAccessor(_Accessor):
+    """Wavelet denoising of a Dataset's variables."""
+
+
+@xr.register_dataarray_accessor("waveshrink")
+class DataArrayAccessor(_Accessor):
+    """Wavelet denoising of an array."""

@@ -1,0 +1,135 @@
+"""Applying a function of |d| / σ to coefficients: through a table, or to those that need it.
+
+A table starts at a threshold. Its nodes are graded like floats, 64 to an octave of the distance
+past it, because a posterior median rises almost vertically there. Beyond its end it is a line.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from numba import uint32, uint64
+from numba.extending import intrinsic
+
+from .jit import Array, kernel
+
+# A coefficient of more deviations than this is a glitch or free of noise, and is kept as it is.
+BEYOND_DOUBT = 1e12
+
+_BITS, _OCTAVES = 6, 32
+_NEAREST = 2.0**-16
+_NODES = (_OCTAVES << _BITS) + 1
+_NEAREST_CODE = int(np.float32(_NEAREST).view(np.uint32))
+_LAST = _NEAREST * (2**_OCTAVES - 1)
+_RUN = 32
+
+
+def graded(nearest: float, octaves: int, bits: int) -> Array:
+    """Nodes from 0, evenly spaced within each octave of their sum with `nearest`."""
+    octave, part = np.divmod(np.arange((octaves << bits) + 1), 2**bits)
+    return nearest * (2.0**octave * (1 + part / 2**bits) - 1)
+
+
+def tabulate(
+    function: Callable[[Array], Array], start: Array, dtype: np.dtype[np.floating]
+) -> Array:
+    """A table for each `start`: the values at the nodes, then the slope past the last one."""
+    offsets = np.append(graded(_NEAREST, _OCTAVES, _BITS), BEYOND_DOUBT)
+    # The first node is just past the threshold, in case the rule jumps there.
+    values = function(np.where(np.isfinite(start), start, 0)[..., None] * (1 + 1e-12) + offsets)
+    values[..., -1] = (values[..., -1] - values[..., -2]) / BEYOND_DOUBT
+    return values.astype(dtype)
+
+
+@intrinsic
+def float_bits(_, value):  # type: ignore[no-untyped-def]
+    """In compiled code, the bits of a float32."""
+
+    def generate(context, builder, signature, arguments):  # type: ignore[no-untyped-def]
+        return builder.bitcast(arguments[0], context.get_value_type(signature.return_type))
+
+    return uint32(value), generate
+
+
+@kernel
+def look_up_removed(
+    values: Array, edges: Array, groups: Array, sigma: Array, start: Array, tables: Array
+) -> None:
+    """In place, give each coefficient past the table's start the table's value, with its sign."""
+    for row in range(len(values)):
+        for band in range(len(edges)):
+            cell = groups[row], band
+            part = values[row, edges[band, 0] : edges[band, 1]]
+            scale = values.dtype.type(sigma[cell])
+            if not scale > 0:
+                part[:] = 0
+                continue
+            unit, first = values.dtype.type(1 / sigma[cell]), values.dtype.type(start[cell])
+            table, size = tables[cell], uint64(len(part))
+            for run in range(uint64(0), size, uint64(_RUN)):
+                # Most runs lie wholly under a threshold, and this test vectorises.
+                if run + uint64(_RUN) <= size and not _any_past(part, run, unit, first):
+                    continue
+                for i in range(run, min(run + uint64(_RUN), size)):
+                    past = abs(part[i]) * unit - first
+                    if past >= 0:
+                        part[i] = np.copysign(scale, part[i]) * _interpolate(table, past)
+
+
+@kernel
+def look_up(
+    values: Array, edges: Array, groups: Array, sigma: Array, gain: Array, tables: Array, out: Array
+) -> None:
+    """Fill `out` with `gain` times the value of a table that starts at zero and ends level."""
+    for row in range(len(values)):
+        for band in range(len(edges)):
+            cell, span = (groups[row], band), slice(edges[band, 0], edges[band, 1])
+            part, target, table = values[row, span], out[row, span], tables[cell]
+            unit = values.dtype.type(1 / sigma[cell] if sigma[cell] > 0 else 0)
+            factor, last = values.dtype.type(gain[cell]), values.dtype.type(_LAST)
+            for i in range(len(part)):
+                target[i] = factor * _interpolate(table, min(abs(part[i]) * unit, last))
+
+
+@kernel
+def _any_past(part: Array, run: int, unit: float, first: float) -> bool:
+    found = 0
+    for i in range(uint64(_RUN)):
+        found += abs(part[run + i]) * unit >= first
+    return found > 0
+
+
+@kernel
+def _interpolate(table: Array, x: float) -> float:
+    shift = 23 - _BITS
+    code = uint64(float_bits(np.float32(x) + np.float32(_NEAREST))) - uint64(_NEAREST_CODE)
+    node = code >> uint64(shift)
+    if node >= uint64(_NODES - 1):
+        line = table[_NODES - 1] + table[_NODES] * (x - table.dtype.type(_LAST))
+        return line if x < BEYOND_DOUBT else table.dtype.type(0)
+    part = table.dtype.type(np.int32(code & uint64(2**shift - 1))) * table.dtype.type(2.0**-shift)
+    return table[node] + part * (table[node + uint64(1)] - table[node])
+
+
+@kernel
+def select(
+    values: Array, edges: Array, groups: Array, sigma: Array, start: Array
+) -> tuple[Array, Array, Array]:
+    """The coefficients with |d| / σ at or past `start`: that size, their flat index, their cell.
+
+    Those that no rule applies to, having no noise or being beyond doubt, are set to zero.
+    """
+    sizes = np.empty(values.size + 1)
+    places, cells = np.empty(values.size + 1, np.int64), np.empty(values.size + 1, np.int64)
+    found = 0
+    for row in range(len(values)):
+        for band in range(len(edges)):
+            scale, first = sigma[groups[row], band], start[groups[row], band]
+            for i in range(edges[band, 0], edges[band, 1]):
+                size = abs(values[row, i]) / scale
+                if not size < BEYOND_DOUBT:
+                    values[row, i] = 0
+                    continue
+                sizes[found], places[found] = size, row * values.shape[1] + i
+                cells[found] = groups[row] * len(edges) + band
+                found += size >= first
+    return sizes[:found], places[:found], cells[:found]

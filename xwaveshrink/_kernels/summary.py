@@ -1,0 +1,255 @@
+"""Summaries of coefficient sizes: the exact values of a short series, or a histogram that merges.
+
+The histogram is keyed by a float's exponent and leading mantissa bits, and holds a count and an
+integer sum of the following bits. It needs no range in advance and has no scale. Being integers,
+its merges are exact in any order, which is why chunks cannot change a fit.
+
+NaN stands for a coefficient that is to be left out.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numba import uint64
+
+from .boxes import Layout
+from .jit import Array, kernel
+from .magnitudes import Magnitudes
+
+# A "code" is a float's size as an integer, cut to float32's mantissa.
+_MANTISSA = 23
+_CODE_BITS = 34
+# A bin is one integer, with the count above this bit. Flushes keep the sum from reaching it.
+_COUNT_BIT = 40
+_FLUSH_AFTER = 2**21
+_OCTAVES, _OCTAVES_BELOW = 32, 20
+
+
+def _resolution(count: float) -> int:
+    """Mantissa bits to key by. Few values need narrow bins for their median to be as exact."""
+    return int(np.clip(23 - math.log2(max(count, 1)), 6, 9))
+
+
+@dataclass(frozen=True)
+class Exact:
+    """Every coefficient's size, as a (groups, coefficients) array for each band."""
+
+    bands: Sequence[Array]
+
+    def __add__(self, other: Any) -> "Exact":
+        return Exact([np.hstack(pair) for pair in zip(self.bands, other.bands, strict=True)])
+
+    def magnitudes(self, pooled: int = 1) -> Magnitudes:
+        """With each run of `pooled` bands as one cell."""
+        values = np.concatenate(self.bands, axis=1)
+        cuts = np.cumsum([0, *(band.shape[1] for band in self.bands)])[::pooled]
+        for start, stop in zip(cuts[:-1], cuts[1:], strict=True):
+            values[:, start:stop].sort(axis=1)
+        starts = cuts[:-1] + values.shape[1] * np.arange(len(values))[:, None]
+        edges, shape = np.append(starts, values.size), (len(values), len(cuts) - 1)
+        return Magnitudes(values.ravel(), np.ones(values.size), edges, shape).only(
+            np.isfinite(values).ravel()
+        )
+
+
+@dataclass(frozen=True)
+class Histogram:
+    """The occupied bins of every cell, sorted by cell and then by size."""
+
+    keys: Array  # the cell, then the bin's lowest code
+    counts: Array
+    sums: Array
+    bits: Array  # shaped (groups, bands)
+    dtype: np.dtype[np.floating]
+
+    def __add__(self, other: Any) -> "Histogram":
+        return self._with([(part.keys, part.counts, part.sums) for part in (self, other)])
+
+    def magnitudes(self, pooled: int = 1) -> Magnitudes:
+        """With each run of `pooled` bands, which must have one resolution, as one cell."""
+        cells, codes = np.divmod(self.keys, 2**_CODE_BITS)
+        if pooled > 1:
+            merged = self._with([(cells // pooled << _CODE_BITS | codes, self.counts, self.sums)])
+            return replace(merged, bits=self.bits[:, ::pooled].copy()).magnitudes()
+        low, high = self._decode(codes), self._decode(codes + self._widths(cells))
+        # A float64 was cut to its code, so on average it lies half a unit higher.
+        means = self.sums / self.counts + (0.5 if self.dtype == np.float64 else 0)
+        values = np.where(codes > 0, low + (high - low) * (means / self._widths(cells)), 0)
+        edges = np.searchsorted(cells, np.arange(self.bits.size + 1))
+        shape = (len(self.bits), self.bits.shape[1])
+        return Magnitudes(values, self.counts.astype(float), edges, shape, np.stack([low, high]))
+
+    def _widths(self, cells: Array) -> Array:
+        return 1 << (_MANTISSA - self.bits.ravel()[cells])
+
+    def _decode(self, codes: Array) -> Array:
+        kind = np.finfo(self.dtype)
+        floats = (codes << (kind.nmant - _MANTISSA)).astype(f"i{self.dtype.itemsize}")
+        return np.minimum(floats.view(self.dtype), kind.max).astype(float)
+
+    def _with(self, parts: Sequence[tuple[Array, Array, Array]]) -> "Histogram":
+        keys, counts, sums = map(np.concatenate, zip(*parts, strict=True))
+        order = np.argsort(keys, kind="stable")
+        keys, counts, sums = keys[order], counts[order], sums[order]
+        starts = np.flatnonzero(np.diff(keys, prepend=-1))
+        counts, sums = np.add.reduceat(counts, starts), np.add.reduceat(sums, starts)
+        return replace(self, keys=keys[starts], counts=counts, sums=sums)
+
+
+Summary = Exact | Histogram
+
+
+class Collector(ABC):
+    """Builds a summary from rows of coefficients, which come in the order of their groups."""
+
+    @staticmethod
+    def of(
+        groups: int, counts: Sequence[float], dtype: np.dtype[np.floating], exact: bool
+    ) -> "Collector":
+        """`counts` says about how many coefficients each band will have in a whole group."""
+        return _Keeper() if exact else _Counter(groups, list(map(_resolution, counts)), dtype)
+
+    @abstractmethod
+    def add(self, groups: Array, coefficients: Array, layout: Layout) -> None: ...
+
+    @abstractmethod
+    def result(self) -> Summary: ...
+
+
+class _Keeper(Collector):
+    """Takes whole groups."""
+
+    def __init__(self) -> None:
+        self._parts: list[list[Array]] = []
+
+    def add(self, groups: Array, coefficients: Array, layout: Layout) -> None:
+        bands = (layout.flat(coefficients, band) for band in range(len(layout.boxes)))
+        count = groups[-1] - groups[0] + 1
+        self._parts.append([np.abs(band, dtype=float).reshape(count, -1) for band in bands])
+
+    def result(self) -> Exact:
+        return Exact([np.concatenate(parts) for parts in zip(*self._parts, strict=True)])
+
+
+class _Counter(Collector):
+    """Takes rows of one group at a time.
+
+    They are counted in dense tables that span a few dozen octaves around each band's
+    first values. The rare value outside them is listed on its own.
+    """
+
+    def __init__(self, groups: int, bits: Sequence[int], dtype: np.dtype[np.floating]) -> None:
+        none = np.zeros(0, np.int64)
+        self._empty = Histogram(none, none, none, np.tile(bits, (groups, 1)), dtype)
+        self._parts = [(none, none, none)]
+        self._shifts = _MANTISSA - np.array(bits)
+        self._tables = np.zeros((len(bits), _OCTAVES << max(bits)), np.uint64)
+        self._zeros = np.zeros(len(bits), np.int64)
+        self._bases = np.full(len(bits), -1)
+        self._strays = none
+        self._group = self._held = 0
+
+    def add(self, groups: Array, coefficients: Array, layout: Layout) -> None:
+        if groups[0] != self._group:
+            self._flush()
+            self._group = int(groups[0])
+        raw = coefficients.view(f"u{coefficients.itemsize}")
+        for start in range(0, layout.size, _FLUSH_AFTER):
+            edges = layout.edges
+            if layout.size > _FLUSH_AFTER:
+                edges = edges.clip(start, start + _FLUSH_AFTER)
+            self._count(raw, edges, len(raw) * min(layout.size, _FLUSH_AFTER))
+
+    def result(self) -> Histogram:
+        self._flush()
+        return self._empty._with(self._parts)
+
+    def _count(self, raw: Array, edges: Array, size: int) -> None:
+        if self._held + size > 2 * _FLUSH_AFTER:
+            self._flush()
+        self._held += size
+        if len(self._strays) < size:
+            self._strays = np.empty(size, np.int64)
+        state = (self._shifts, self._bases, self._tables, self._zeros, self._strays)
+        strays = self._strays[: _count(raw, edges, *state)]
+        if len(strays):
+            rest = strays % (1 << self._shifts[strays >> _CODE_BITS])
+            self._keep(strays - rest, np.ones_like(strays), rest)
+
+    def _flush(self) -> None:
+        if self._held:
+            self._keep(*_drain(self._shifts, self._bases, self._tables, self._zeros))
+            self._held = 0
+
+    def _keep(self, keys: Array, counts: Array, sums: Array) -> None:
+        self._parts.append((keys + (self._group * len(self._tables) << _CODE_BITS), counts, sums))
+
+
+@kernel
+def _count(
+    raw: Array,
+    edges: Array,
+    shifts: Array,
+    bases: Array,
+    tables: Array,
+    zeros: Array,
+    strays: Array,
+) -> int:
+    wide = np.iinfo(raw.dtype).bits == 64
+    cut = uint64(29 if wide else 0)
+    sizes = uint64(2**34 - 1 if wide else 2**31 - 1)
+    infinity = sizes >> uint64(_MANTISSA) << uint64(_MANTISSA)
+    found = 0
+    for band in range(len(edges)):
+        table, shift = tables[band], uint64(shifts[band])
+        rest = (uint64(1) << shift) - uint64(1)
+        for row in range(len(raw)):
+            values = raw[row, edges[band, 0] : edges[band, 1]]
+            if bases[band] < 0:
+                octaves = seen = 0
+                for value in values:
+                    code = uint64(value) >> cut & sizes
+                    if code != 0 and code < infinity:
+                        octaves += np.int64(code) >> _MANTISSA
+                        seen += 1
+                        if seen == 64:
+                            break
+                if seen:
+                    top = (np.int64(infinity) >> _MANTISSA) - _OCTAVES
+                    bases[band] = min(max(octaves // seen - _OCTAVES_BELOW, 1), top) << _MANTISSA
+            base = uint64(max(bases[band], 1 << _MANTISSA))
+            for i in range(uint64(len(values))):
+                code = uint64(values[i]) >> cut & sizes
+                above = code - base
+                if above < uint64(_OCTAVES << _MANTISSA):
+                    table[above >> shift] += above & rest | uint64(1 << _COUNT_BIT)
+                elif code == 0:
+                    zeros[band] += 1
+                elif code < infinity:
+                    strays[found] = band << _CODE_BITS | np.int64(code)
+                    found += 1
+    return found
+
+
+@kernel
+def _drain(shifts: Array, bases: Array, tables: Array, zeros: Array) -> tuple[Array, Array, Array]:
+    """List the occupied bins, and clear the tables."""
+    bins = np.empty((3, tables.size + len(zeros)), np.int64)
+    found = 0
+    for band in range(len(tables)):
+        if zeros[band]:
+            bins[0, found], bins[1, found], bins[2, found] = band << _CODE_BITS, zeros[band], 0
+            found += 1
+        for index in range(_OCTAVES << _MANTISSA >> shifts[band]):
+            entry = np.int64(tables[band, index])
+            if entry:
+                bins[0, found] = band << _CODE_BITS | bases[band] + (index << shifts[band])
+                bins[1, found], bins[2, found] = entry >> _COUNT_BIT, entry % 2**_COUNT_BIT
+                tables[band, index] = 0
+                found += 1
+        zeros[band], bases[band] = 0, -1
+    return bins[0, :found].copy(), bins[1, :found].copy(), bins[2, :found].copy()

@@ -1,0 +1,118 @@
+"""Warnings about data that do not look as the options assume. Each comes once in a call."""
+
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._checks import listed
+from .._kernels.jit import Array
+from .._kernels.noise import Status
+from .._warnings import warn
+
+_STEP_TOLERANCE = 0.025
+_MONTH_DAYS = (27.9, 31.1)
+_DAY_IN_UNITS = (1, 24, 86400)
+_PART = 2**16
+
+_MESSAGES = {
+    Status.COLOURED_NOISE: (
+        "the noise looks coloured in {}: its two finest levels differ in size, so noise='white' "
+        "may remove too little or too much. Try noise='correlated', unless that background is signal"
+    ),
+    Status.MOSTLY_FLAT: (
+        "most of the finest coefficients are zero in {}: the data are coarsely quantised, "
+        "saturated, or free of noise. The noise was estimated from the rest, and where they showed "
+        "none the data are unchanged (see the fit's status). Give sigma= if you know it"
+    ),
+    Status.TOO_FEW_SAMPLES: (
+        "too many samples are missing to estimate the noise in {}, so the finest level or all of "
+        "the data are unchanged. Drop the gaps and use method='continuous', or use pool="
+    ),
+    Status.NOT_CONVERGED: "the fit did not converge in {} (see its status); try another method",
+}
+
+
+def warn_of_status(statuses: Iterable[Any]) -> None:
+    """From the status of each variable that was fitted in this call."""
+    flags = np.concatenate(
+        [np.zeros(0, np.uint8), *(np.ravel(s) for s in statuses if s is not None)]
+    )
+    for flag, message in _MESSAGES.items():
+        if count := np.count_nonzero(flags & flag.value):
+            warn(
+                message.format("the data" if len(flags) == 1 else f"{count} of {len(flags)} series")
+            )
+
+
+def warn_of_spacing(arrays: Iterable[xr.DataArray], dims: tuple[Hashable, ...]) -> None:
+    indexes = {
+        id(index.index): (dim, index.index)
+        for array in arrays
+        for dim in dims
+        if isinstance(index := array.xindexes.get(dim), xr.indexes.PandasIndex)
+    }
+    faults = {dim: fault for dim, index in indexes.values() if (fault := _spacing_fault(index))}
+    if faults:
+        warn(
+            f"the coordinate {listed(faults)} is {' or '.join(sorted(set(faults.values())))}, and "
+            "wavelets treat its samples as evenly spaced in the order given. Sort it, or reindex to "
+            "a regular grid with NaN in the gaps, or use method='continuous'"
+        )
+
+
+def positions(index: pd.Index) -> Array | None:
+    """Labels as numbers, in seconds if they are times. None if they have no spacing."""
+    if isinstance(index, xr.CFTimeIndex):
+        return np.asarray(index.asi8 / 1e6)
+    if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
+        return np.asarray((index - index[0]) / pd.Timedelta(seconds=1))
+    return (
+        np.asarray(index)
+        if isinstance(index.dtype, np.dtype) and index.dtype.kind in "iuf"
+        else None
+    )
+
+
+def _spacing_fault(index: pd.Index) -> str | None:
+    if len(index) < 3 or isinstance(index, pd.RangeIndex):
+        return None
+    ends = positions(index[[0, -1]])
+    if ends is None:
+        return None
+    # In parts, because the index may be as long as the recording.
+    parts = (positions(index[at : at + _PART + 1]) for at in range(0, len(index) - 1, _PART))
+    steps = (np.diff(part.astype(float)) for part in parts if part is not None)
+    extremes = np.array([(part.min(), part.max()) for part in steps]) * (
+        1 if ends[1] >= ends[0] else -1
+    )
+    least, most = extremes.min(), extremes.max()
+    rounding = (
+        2 * np.finfo(ends.dtype if ends.dtype.kind == "f" else float).eps * np.abs(ends).max()
+    )
+    if least < -rounding or (least <= 0 and most > rounding):
+        return "unsorted" if least < 0 else "uneven, with repeated labels"
+    is_monthly = any(
+        _MONTH_DAYS[0] * day < least and most < _MONTH_DAYS[1] * day for day in _DAY_IN_UNITS
+    )
+    is_monthly |= _MONTH_DAYS[0] / 366 < least and most < _MONTH_DAYS[1] / 365
+    if (
+        is_monthly
+        or most - least <= _STEP_TOLERANCE * most + rounding
+        or _is_rounded(index, least, most)
+    ):
+        return None
+    return "unevenly spaced"
+
+
+def _is_rounded(index: pd.Index, least: float, most: float) -> bool:
+    """Whether these are even labels cut to a few digits: two steps, and no drift from a line."""
+    labels = np.asarray(positions(index), float)
+    unit = most - least
+    drift = np.abs(labels - np.linspace(labels[0], labels[-1], len(labels))).max()
+    units = np.abs(np.diff(labels)) / unit
+    return bool(
+        unit < 0.4 * most and drift <= 1.01 * unit and np.allclose(units, np.rint(units), 0, 1e-3)
+    )

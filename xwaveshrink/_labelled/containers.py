@@ -1,0 +1,239 @@
+"""Which variables of a DataArray, Dataset or DataTree a call works on, and with what options."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+import xarray as xr
+
+from .._checks import listed
+from .settings import ATTRIBUTE, Dims, Options, names_of, parse, record
+from .values import forget_chunk_encodings, keeps_attrs
+
+Data = TypeVar("Data", xr.DataArray, xr.Dataset, xr.DataTree)
+Variables = Hashable | Iterable[Hashable] | None
+
+_REFERENCES = ("bounds", "climatology", "grid_mapping", "cell_measures")
+_FLAGS = ("flag_values", "flag_masks", "flag_meanings")
+
+
+class Item(NamedTuple):
+    """A variable to work on, with its own share of the options."""
+
+    path: str  # of its node
+    array: xr.DataArray
+    dims: tuple[Hashable, ...]
+    options: Options
+
+
+def select(data: Any, dim: Dims, variables: Variables, options: Options) -> list[Item]:
+    if not isinstance(data, xr.DataArray | xr.Dataset | xr.DataTree):
+        raise TypeError(
+            f"expected a DataArray, Dataset or DataTree, not {type(data).__name__}; "
+            "wrap an array as xarray.DataArray(values, dims=...)"
+        )
+    nodes = _nodes(data)
+    present = (
+        data.dims
+        if isinstance(data, xr.DataArray)
+        else {d: None for n in nodes.values() for d in n.dims}
+    )
+    dims = names_of("dim", dim, present)
+    if not dims:
+        raise ValueError(f"dim names no dimension; choose from {listed(present)}")
+    pool = (
+        None
+        if options.pool is None or options.fit is not None
+        else names_of("pool", options.pool, present)
+    )
+    if isinstance(data, xr.DataArray):
+        if variables is not None:
+            raise TypeError("variables= selects from a Dataset, and this is a DataArray")
+        arrays = [("/", data)]
+    else:
+        arrays = _chosen(nodes, dims, variables)
+    items = []
+    for path, array in arrays:
+        own = replace(
+            options,
+            sigma=_own_sigma(options.sigma, array),
+            fit=_own_fit(options.fit, path, array, len(arrays)),
+        )
+        if pool is not None:
+            own = replace(own, pool=[name for name in pool if name in array.dims])
+        items.append(Item(path, array, dims, own))
+    return items
+
+
+def with_results(
+    data: Any, items: list[Item], results: list[xr.Dataset], keep_attrs: bool | None
+) -> Any:
+    """A copy of a Dataset or DataTree in which each item's "estimate" takes its place.
+
+    Its other results are added as `<name>_<result>`.
+    """
+    nodes = {path: node.copy() for path, node in _nodes(data, inherit=False).items()}
+    for item, result in zip(items, results, strict=True):
+        node = nodes[item.path]
+        for key in result.data_vars:
+            name = item.array.name if key == "estimate" else f"{item.array.name}_{key}"
+            if key != "estimate" and name in node.variables:
+                raise ValueError(
+                    f"the result {name!r} would replace a variable of that name; rename or drop that"
+                )
+            node[name] = result.variables[key]
+    for node in nodes.values():
+        forget_chunk_encodings(node.variables)
+        node.attrs = node.attrs if keeps_attrs(keep_attrs) else {}
+    return _rebuilt(data, nodes)
+
+
+def joined_fits(data: Any, items: list[Item], fits: list[xr.Dataset]) -> Any:
+    """For a Dataset, one fit with variables named `<name>_sigma` and so on; a tree of such."""
+    if isinstance(data, xr.DataArray):
+        return fits[0]
+    nodes = {}
+    for path in dict.fromkeys(item.path for item in items):
+        own = {str(i.array.name): fit for i, fit in zip(items, fits, strict=True) if i.path == path}
+        parts = [
+            fit.rename_vars({key: f"{name}_{key}" for key in fit.data_vars})
+            for name, fit in own.items()
+        ]
+        contents = {
+            name: parse(fit.attrs[ATTRIBUTE], "fit") | {"holds": list(fit.data_vars)}
+            for name, fit in own.items()
+        }
+        nodes[path] = xr.merge(parts, compat="override", join="exact", combine_attrs="override")
+        nodes[path].attrs = {ATTRIBUTE: record({"variables": contents})}
+    return _rebuilt(data, nodes)
+
+
+def split_fits(fit: xr.Dataset, only: str | None = None) -> dict[str | None, xr.Dataset]:
+    """The fit of each variable by its name; None stands for a DataArray's. `only` spares the rest."""
+    contents = parse(fit.attrs.get(ATTRIBUTE), "fit").get("variables")
+    if contents is None:
+        return {None: fit}
+
+    def part(name: str) -> xr.Dataset:
+        stored = dict(contents[name])
+        names = {f"{name}_{key}": key for key in stored.pop("holds") if f"{name}_{key}" in fit}
+        own = fit[list(names)].drop_vars(names.values(), errors="ignore").rename_vars(names)
+        return own.drop_attrs(deep=False).assign_attrs({ATTRIBUTE: record(stored)})
+
+    return {name: part(name) for name in ([only] if only in contents else contents)}
+
+
+def _nodes(data: Any, inherit: bool = True) -> dict[str, xr.Dataset]:
+    if isinstance(data, xr.DataTree):
+        return {
+            "/" if path == "." else f"/{path}": node.to_dataset(inherit=inherit or node is data)
+            for path, node in data.subtree_with_keys
+        }
+    return {"/": data} if isinstance(data, xr.Dataset) else {}
+
+
+def _rebuilt(data: Any, nodes: Mapping[str, xr.Dataset]) -> Any:
+    return (
+        xr.DataTree.from_dict(nodes, name=data.name)
+        if isinstance(data, xr.DataTree)
+        else nodes["/"]
+    )
+
+
+def _chosen(
+    nodes: Mapping[str, xr.Dataset], dims: tuple[Hashable, ...], variables: Variables
+) -> list[tuple[str, xr.DataArray]]:
+    every = [(path, node[name]) for path, node in nodes.items() for name in node.data_vars]
+    spanning = [(path, array) for path, array in every if set(dims) <= set(array.dims)]
+    if variables is None:
+        described = {name for node in nodes.values() for name in _referenced(node)}
+        chosen = [(path, array) for path, array in spanning if _is_measurement(array, described)]
+        if not chosen:
+            raise ValueError(
+                f"no numeric variable has all of the dimensions {listed(dims)}; the variables are "
+                + (
+                    ", ".join(f"{array.name!r} {array.dims} {array.dtype}" for _, array in every)
+                    or "none"
+                )
+            )
+        return chosen
+
+    def is_named(name: Any, path: str, array: xr.DataArray) -> bool:
+        return (
+            name == array.name or f"/{str(name).lstrip('/')}" == f"{path.rstrip('/')}/{array.name}"
+        )
+
+    names = (
+        [variables]
+        if isinstance(variables, str) or not isinstance(variables, Iterable)
+        else list(variables)
+    )
+    for name in names or [names]:
+        if not any(is_named(name, *pair) for pair in spanning):
+            raise ValueError(
+                f"variables={name!r} is not a data variable with the dimensions {listed(dims)}; "
+                f"choose from {listed(dict.fromkeys(array.name for _, array in spanning))}"
+            )
+    return [pair for pair in spanning if any(is_named(name, *pair) for name in names)]
+
+
+def _referenced(node: xr.Dataset) -> set[str]:
+    """The names of variables that describe the grid, by the CF conventions or by their ending."""
+    texts = (
+        str({**v.encoding, **v.attrs}.get(key, ""))
+        for v in node.variables.values()
+        for key in _REFERENCES
+    )
+    words = {
+        word.rstrip(":")
+        for text in texts
+        for word in text.split()
+        if word not in ("area:", "volume:")
+    }
+    return words | {
+        f"{name}_{ending}" for name in (*node.coords, *node.dims) for ending in ("bnds", "bounds")
+    }
+
+
+def _is_measurement(array: xr.DataArray, described: set[str]) -> bool:
+    numeric = isinstance(array.dtype, np.dtype) and array.dtype.kind in "iufc"
+    is_flag = any(key in array.attrs for key in _FLAGS) or str(
+        array.attrs.get("standard_name")
+    ).endswith("_flag")
+    return (
+        numeric
+        and not is_flag
+        and array.name not in described
+        and "grid_mapping_name" not in array.attrs
+    )
+
+
+def _own_sigma(sigma: Any, array: xr.DataArray) -> Any:
+    if not isinstance(sigma, Mapping):
+        return sigma
+    if array.name not in sigma:
+        raise ValueError(
+            f"sigma has no entry for the variable {array.name!r}, only {listed(sigma)}"
+        )
+    return sigma[array.name]
+
+
+def _own_fit(fit: Any, path: str, array: xr.DataArray, count: int) -> xr.Dataset | None:
+    if fit is None:
+        return None
+    if not isinstance(fit, xr.Dataset | xr.DataTree):
+        raise TypeError(f"fit must be a result of fit or open_fit, not {type(fit).__name__}")
+    nodes = _nodes(fit)
+    if path not in nodes and isinstance(fit, xr.DataTree):
+        raise ValueError(f"the fit has no node {path!r}, only {listed(nodes)}")
+    parts = split_fits(nodes.get(path, nodes["/"]), str(array.name))
+    if str(array.name) in parts:
+        return parts[str(array.name)]
+    if None in parts and count == 1:
+        return parts[None]
+    made_for = "one DataArray" if None in parts else listed(parts)
+    raise ValueError(
+        f"the fit has nothing for the variable {array.name!r}: it was made for {made_for}; "
+        "select with variables=, or fit again"
+    )

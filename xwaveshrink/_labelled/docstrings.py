@@ -1,0 +1,66 @@
+"""The descriptions of options that several public functions share, written once."""
+
+import re
+import textwrap
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_PARAMETERS = {
+    "dim": """dim : hashable or sequence of hashable
+    The dimensions to work along. Every other one is a batch dimension, with a fit for each
+    position.""",
+    "method": """method : str or method object, default "ebayes"
+    One of "ebayes", "mixture", "bayesthresh", "abws", "robust", "universal", "minimax", "sure",
+    "fdr", "blockjs", "bayesshrink", "adaptive" and "continuous", or an object such as
+    ``EBayes(prior="cauchy")``.""",
+    "wavelet": """wavelet : str or pywt.Wavelet, default "sym4"
+    Any discrete wavelet that reconstructs. "auto" blends four by their estimated risk.""",
+    "levels": """levels : int, optional
+    Up to log₂ n. By default, as many as the wavelet fits into the shortest dimension, but at
+    most 8 for one dimension, 4 for two and 3 for more. The coarse approximation is kept.""",
+    "transform": """transform : {"stationary", "decimated"}, default "stationary"
+    The translation-invariant transform is more accurate, and the decimated one is faster.""",
+    "boundary": """boundary : {"reflect", "periodic"} or mapping, default "reflect"
+    How the data go on past their ends; by dimension, as in ``{"lon": "periodic"}``.""",
+    "noise": """noise : {"white", "per-level", "correlated"}, default "white"
+    Estimate one σ from the finest level; or one for each level; or one for each level, growing
+    by at most √2 a level after the third.""",
+    "sigma": """sigma : float or DataArray, optional
+    The noise's deviation, if known, in place of an estimate. A DataArray may span batch
+    dimensions and ``wavelet_level``, and is matched by label. For a Dataset it may be a mapping
+    from variable names to these.""",
+    "pool": """pool : hashable or sequence of hashable, optional
+    Batch dimensions whose positions share one fit.""",
+    "fit": """fit : Dataset, optional
+    A result of `fit` or `open_fit`, to apply in one pass. It brings its own settings, and an
+    option that conflicts with them is an error. Compute a lazy one before using it twice.""",
+    "fill_gaps": """fill_gaps : bool, default False
+    Return the estimate inside gaps of at most 2^levels samples along some dimension. Otherwise
+    missing samples (NaN, infinite or masked) come back as NaN.""",
+    "at": """at : array-like, optional
+    For ``method="continuous"`` only: new labels along `dim` at which to evaluate the result.""",
+    "variables": """variables : hashable or sequence of hashable, optional
+    The variables of a Dataset or DataTree to work on. By default, every numeric one with all of
+    `dim`, except CF bounds, grid mappings, cell measures and flags. The rest pass through.""",
+    "keep_attrs": """keep_attrs : bool, optional
+    Whether to keep the attributes that are still true. By default they are kept, unless
+    xarray's option of this name is False.""",
+}
+_PARAMETERS["options"] = "\n".join(
+    _PARAMETERS[name]
+    for name in ("method", "wavelet", "levels", "transform", "boundary", "noise", "sigma", "pool")
+)
+
+
+def documented(function: Function) -> Function:
+    """Expand each line such as `{dim}` in the docstring."""
+
+    def expand(found: re.Match[str]) -> str:
+        return textwrap.indent(_PARAMETERS[found[2]], found[1])
+
+    function.__doc__ = re.sub(
+        r"^( *)\{(\w+)\}$", expand, function.__doc__ or "", flags=re.MULTILINE
+    )
+    return function

@@ -1,0 +1,185 @@
+"""One variable with its settings: the bridge between labels and the engine's plain axes."""
+
+from collections.abc import Hashable, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .. import _engine
+from .._checks import listed
+from .._engine import Job, Shrink
+from .._engine.fitting import variables
+from .._kernels.noise import Status
+from .matching import broadcast, known_sigma, matched
+from .settings import ATTRIBUTE, Options, record, resolve, restore
+from .values import Values
+
+LEVEL, BAND, WAVELET = "wavelet_level", "wavelet_band", "wavelet_name"
+
+_LONG_NAMES = {
+    "sigma": "noise level",
+    "mad": "robust deviation of the level's coefficients",
+    "n_coefficients": "number of coefficients in the fit",
+    "threshold": "threshold",
+    "blend": "weight of the wavelet in the blend",
+    "status": "what the fit found amiss",
+}
+
+
+class Problem:
+    def __init__(
+        self, original: xr.DataArray, dims: tuple[Hashable, ...], options: Options
+    ) -> None:
+        self.values = Values.of(original)
+        array, fit = self.values.array, options.fit
+        assert not isinstance(fit, xr.DataTree)
+        if fit is None:
+            self.settings = resolve(dims, original.sizes, options)
+        else:
+            self.settings = restore(fit.attrs.get(ATTRIBUTE), dims, options)
+        batch = [dim for dim in array.dims if dim not in dims]
+        # A fit that lacks a batch dimension serves all of it, just as a pooled one does.
+        self.free = [
+            d for d in batch if (str(d) not in self.settings.pool if fit is None else d in fit.dims)
+        ]
+        pooled = [dim for dim in batch if dim not in self.free]
+        self.order = (*self.free, *pooled, *self.settings.dims)
+        self.job = Job(
+            self.settings.method,
+            self.settings.transforms(array.sizes),
+            self.settings.noise,
+            tuple(array.sizes[dim] for dim in self.free),
+            tuple(array.sizes[dim] for dim in pooled),
+            self.values.dtype,
+        )
+        self.given: dict[str, Any] = {}
+        if fit is not None:
+            self.given = self._read_fit(fit)
+        elif options.sigma is not None:
+            sigma = known_sigma(options.sigma, self.values, *self._labels([LEVEL, BAND]))
+            self.given = {"sigma": self._for_engine(sigma.variable, "sigma")}
+        # What a fit just made in memory found, if there was one.
+        self.status: Any = None
+
+    @property
+    def data(self) -> Any:
+        return self.values.array.variable.transpose(*self.order).data
+
+    @property
+    def description(self) -> dict[str, Any]:
+        source = "fit" if "status" in self.given else "given" if self.given else "estimated"
+        return self.settings.describe() | {"sigma": source}
+
+    def shrunk(self, shrink: Shrink) -> dict[str, xr.Variable]:
+        results = self._run(shrink)
+        return {name: xr.Variable(self.order, results[name]) for name in shrink.outputs}
+
+    def engine_fit(self) -> Mapping[str, Any]:
+        return self.given if "status" in self.given else self._run(None)
+
+    def fit(self) -> xr.Dataset:
+        """The fit with its labels. Axes with nothing to tell apart are left out."""
+        array, coords = self.values.array, self._coordinates
+        if taken := [d for d in self.free if d in coords or d in variables(self.job)]:
+            raise ValueError(f"a fit uses the name {listed(taken)} itself; rename that dimension")
+        found = {}
+        for name, data in self.engine_fit().items():
+            dims = self._engine_dims(name)
+            shape = [len(coords[dim]) for dim in dims]
+            variable = xr.Variable(
+                (*self.free, *dims), data.reshape((*self.job.free, *shape)), self._attributes(name)
+            )
+            found[name] = variable.isel({dim: 0 for dim in dims if dim in self._hidden})
+        if WAVELET in self._hidden:
+            del found["blend"]
+        foreign = [
+            n
+            for n, c in array.coords.items()
+            if not set(c.dims) <= set(self.free) or n in found or n in coords
+        ]
+        labels = array.coords.to_dataset().drop_vars(foreign)
+        own = {
+            dim: (dim, index, _COORDINATES.get(dim))
+            for dim, index in coords.items()
+            if dim not in self._hidden
+        }
+        return (
+            labels.assign_coords(own)
+            .assign(found)
+            .drop_encoding()
+            .assign_attrs({ATTRIBUTE: record(self.description)})
+        )
+
+    def _run(self, shrink: Shrink | None) -> Mapping[str, Any]:
+        results = _engine.run(self.job, self.data, self.given, shrink)
+        if isinstance(results.get("status"), np.ndarray) and "status" not in self.given:
+            self.status = results["status"]
+        return results
+
+    @cached_property
+    def _coordinates(self) -> dict[str, Any]:
+        extra = (parameter.extra_dims for parameter in self.job.method.parameters.values())
+        return {
+            WAVELET: [bank.name for bank in self.settings.banks] or ["none"],
+            LEVEL: np.arange(1, self.settings.levels + 1),
+            BAND: list(self.job.transform.kinds),
+        } | {dim: list(labels) for dims in extra for dim, labels in dims.items()}
+
+    @property
+    def _hidden(self) -> list[str]:
+        return [dim for dim in (WAVELET, BAND) if len(self._coordinates[dim]) == 1]
+
+    def _engine_dims(self, name: str) -> tuple[str, ...]:
+        if name in ("status", "blend"):
+            return (WAVELET,) if name == "blend" else ()
+        parameter = self.job.method.parameters.get(name)
+        return (WAVELET, LEVEL, BAND, *(parameter.extra_dims if parameter else ()))
+
+    def _labels(self, own: list[str]) -> tuple[dict[Hashable, int], dict[Hashable, Any]]:
+        """The sizes and indexes of the free dimensions, and of those of the fit's in `own`."""
+        array = self.values.array
+        labels = {dim: pd.Index(self._coordinates[dim]) for dim in own if dim not in self._hidden}
+        sizes = {dim: array.sizes[dim] for dim in self.free} | {
+            d: len(i) for d, i in labels.items()
+        }
+        return sizes, {
+            dim: array.get_index(dim) for dim in self.free if dim in array.xindexes
+        } | labels
+
+    def _for_engine(self, variable: xr.Variable, name: str) -> Any:
+        sizes: dict[Hashable, int] = dict(zip(self.free, self.job.free, strict=True))
+        sizes |= {dim: len(self._coordinates[dim]) for dim in self._engine_dims(name)}
+        shape, kind = variables(self.job)[name]
+        return broadcast(variable, sizes).reshape((*self.job.free, *shape)).astype(kind)
+
+    def _read_fit(self, fit: xr.Dataset) -> dict[str, Any]:
+        if WAVELET in self._hidden:
+            fit = fit.assign(blend=1.0)
+        if lacking := [name for name in (*variables(self.job), LEVEL) if name not in fit.variables]:
+            raise ValueError(f"the fit lacks {listed(lacking)}; pass the whole result of fit")
+        fit = fit[list(variables(self.job))]
+        if lost := [d for d in self._coordinates if d not in self._hidden and d not in fit.dims]:
+            raise ValueError(f"the fit lacks the dimension {listed(lost)}; pass all of it")
+        fit = matched("the fit", fit, *self._labels(list(self._coordinates)))
+        return {name: self._for_engine(fit.variables[name], name) for name in variables(self.job)}
+
+    def _attributes(self, name: str) -> dict[Hashable, Any]:
+        parameter = self.job.method.parameters.get(name)
+        attrs: dict[Hashable, Any] = {
+            "long_name": parameter.long_name if parameter else _LONG_NAMES[name]
+        }
+        if name in ("sigma", "mad", "threshold") or (parameter and parameter.in_data_units):
+            attrs |= self.values.unit_attributes()
+        if name == "status":
+            attrs["flag_masks"] = np.array([flag.value for flag in Status], np.uint8)
+            attrs["flag_meanings"] = " ".join(str(flag.name).lower() for flag in Status)
+        return attrs
+
+
+_COORDINATES = {
+    LEVEL: {"long_name": "wavelet level (1 is finest)"},
+    BAND: {"long_name": "filter along each dimension (a: low-pass, d: high-pass)"},
+}

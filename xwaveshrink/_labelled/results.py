@@ -1,0 +1,195 @@
+"""Running a call on each of its variables, and labelling what comes back."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import pywt
+import xarray as xr
+
+from .._checks import check_flag, listed
+from .._continuous import ContinuousDictionary
+from .._engine import Shrink
+from .._kernels.bank import Bank
+from .._methods import METHODS, Method
+from . import advice
+from .containers import Item, with_results
+from .matching import known_sigma
+from .problem import Problem
+from .settings import ATTRIBUTE, describe_method, method_of, record
+from .uneven import sample_posterior
+from .values import Values, forget_chunk_encodings, keeps_attrs
+
+_LONG_NAMES = {
+    "sd": "posterior standard deviation",
+    "lower": "lower bound of the {:.4g}% band",
+    "upper": "upper bound of the {:.4g}% band",
+    "probability": "posterior probability of signal",
+}
+
+
+def problems_of(items: list[Item], sequences: bool | None = False) -> list[Problem]:
+    """Check everything before any work. `sequences` says whether there must be no transform."""
+    problems = [Problem(item.array, item.dims, item.options) for item in items]
+    is_sequence = not problems[0].settings.banks
+    if is_sequence and sequences is False:
+        raise ValueError("transform='none' is for threshold; choose from 'stationary', 'decimated'")
+    if not is_sequence:
+        advice.warn_of_spacing((item.array for item in items), items[0].dims)
+    return problems
+
+
+def check_bayesian(method: Method, wanted: str) -> None:
+    if not method.bayesian:
+        names = [*(kind.name for kind in METHODS if kind.bayesian), ContinuousDictionary.name]
+        raise ValueError(
+            f"method {method.name!r} has no {wanted}; those that do are {listed(names)}"
+        )
+
+
+def is_continuous(items: list[Item]) -> bool:
+    return isinstance(method_of(items[0].options.method), ContinuousDictionary)
+
+
+def shrink_items(
+    items: list[Item], shrink: Shrink, at: Any, keep_attrs: bool | None
+) -> list[xr.Dataset]:
+    """For each item, a Dataset of the outputs."""
+    check_flag("fill_gaps", shrink.fill_gaps)
+    keeps_attrs(keep_attrs)
+    if is_continuous(items):
+        return [_sampled(item, shrink, at, keep_attrs) for item in items]
+    if at is not None:
+        raise ValueError(
+            "at= needs method='continuous'; with other methods, interpolate the result"
+        )
+    problems = problems_of(items)
+    if shrink.coverage:
+        check_bayesian(problems[0].settings.method, "posterior")
+    return shrink_problems(problems, shrink, keep_attrs)
+
+
+def shrink_problems(
+    problems: list[Problem], shrink: Shrink, keep_attrs: bool | None
+) -> list[xr.Dataset]:
+    results = [
+        labelled(problem.values, problem.shrunk(shrink), problem.description, shrink, keep_attrs)
+        for problem in problems
+    ]
+    advice.warn_of_status(problem.status for problem in problems)
+    return results
+
+
+def labelled(
+    values: Values,
+    outputs: Mapping[Any, xr.Variable],
+    description: Mapping[str, Any],
+    shrink: Shrink,
+    keep_attrs: bool | None,
+    coords: Any = None,
+) -> xr.Dataset:
+    extra = {"fill_gaps": shrink.fill_gaps} | (
+        {"coverage": shrink.coverage} if shrink.coverage else {}
+    )
+    text = record({**description, **extra})
+    attrs = values.attributes(keep_attrs, text)
+    coords = values.original.coords if coords is None else coords
+    subject = attrs.get("long_name", values.original.name)
+    variables = {}
+    for name, output in outputs.items():
+        own: dict[Hashable, Any] = attrs if name == "estimate" else dict(output.attrs)
+        if name in _LONG_NAMES:
+            title = _LONG_NAMES[name].format(100 * (shrink.coverage or 0))
+            own = {"long_name": title if subject is None else f"{subject}, {title}"}
+        has_units = name in ("estimate", "sd", "lower", "upper", "sigma")
+        if has_units:
+            packing = (
+                ("scale_factor", "add_offset") if name in ("lower", "upper") else ("scale_factor",)
+            )
+            own = own | {
+                key: attrs[key] for key in ("units", "grid_mapping", *packing) if key in attrs
+            }
+        variables[name] = values.dressed(output, own, has_units)
+    result = xr.Dataset(
+        variables, _free_of(coords, variables, len(variables) > 1), {ATTRIBUTE: text}
+    ).copy()
+    forget_chunk_encodings(result.variables)
+    return result
+
+
+def as_given(
+    data: Any, items: list[Item], results: list[xr.Dataset], keep_attrs: bool | None, at: Any = None
+) -> Any:
+    """The results in the input's own kind of container. A lone estimate is a DataArray."""
+    if not isinstance(data, xr.DataArray):
+        if at is not None:
+            data = _at_new_labels(data, items, results[0])
+        return with_results(data, items, results, keep_attrs)
+    result = results[0]
+    if len(result.data_vars) > 1:
+        return result
+    estimate = result["estimate"]
+    if "estimate" in data.coords:
+        estimate = xr.DataArray(estimate.variable, data.coords)
+    estimate.name = data.name
+    return estimate
+
+
+def _free_of(coords: Any, variables: Mapping[Any, xr.Variable], strict: bool) -> Any:
+    taken = [name for name in variables if name in coords]
+    if taken and strict:
+        raise ValueError(
+            f"the result has variables named {listed(taken)}; rename those coordinates"
+        )
+    return coords.to_dataset().drop_vars(taken).coords if taken else coords
+
+
+def _at_new_labels(data: Any, items: list[Item], result: xr.Dataset) -> xr.Dataset:
+    (dim,) = items[0].dims
+    if isinstance(data, xr.DataTree):
+        raise TypeError("at= works on a DataArray or Dataset; use it on each node's Dataset")
+    # What else lies along the old labels has no values at the new ones.
+    return data.drop_dims(dim).assign_coords({dim: result.variables[dim]})
+
+
+def _sampled(item: Item, shrink: Shrink, at: Any, keep_attrs: bool | None) -> xr.Dataset:
+    options, method = item.options, method_of(item.options.method)
+    assert isinstance(method, ContinuousDictionary)
+    for name in ("levels", "transform", "boundary", "noise", "pool", "fit"):
+        if getattr(options, name) is not None and (name, options.noise) != ("noise", "white"):
+            raise ValueError(
+                f"{name}= has no meaning for method='continuous', which fits each series on its "
+                "own, at free scales and under white noise; leave it out"
+            )
+    if len(item.dims) > 1:
+        raise ValueError(f"method='continuous' works along one dimension, not {listed(item.dims)}")
+    if isinstance(options.wavelet, str) and options.wavelet == "auto":
+        raise ValueError("wavelet='auto' has no meaning for method='continuous'; name one wavelet")
+    wavelet = "sym8" if options.wavelet is None else options.wavelet
+    bank, values = Bank.of(wavelet), Values.of(item.array)
+    array, sigma = values.array.astype(values.dtype), options.sigma
+    if sigma is not None:
+        batch = {dim: size for dim, size in array.sizes.items() if dim not in item.dims}
+        sigma = known_sigma(sigma, values, batch, array.indexes)
+    found = sample_posterior(
+        array,
+        item.dims[0],
+        method=method,
+        wavelet=wavelet if isinstance(wavelet, pywt.Wavelet) else pywt.Wavelet(bank.name),
+        sigma=sigma,
+        coverage=shrink.coverage or 0.95,
+        at=at,
+        fill_gaps=shrink.fill_gaps,
+    )
+    outputs = {
+        name: found.variables[name]
+        for name in (found.data_vars if shrink.coverage else ["estimate"])
+    }
+    description = {
+        "dim": [str(item.dims[0])],
+        "method": describe_method(method),
+        "wavelet": bank.name,
+    }
+    coords = found.drop_vars(
+        [name for name in found.coords if name not in item.array.coords]
+    ).coords
+    return labelled(values, outputs, description, shrink, keep_attrs, coords)

@@ -1,0 +1,270 @@
+"""From a call's options to checked settings, and those to and from the text that files keep."""
+
+import dataclasses
+import json
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pywt
+import xarray as xr
+
+from .._checks import check_choice, check_count, listed
+from .._continuous import ContinuousDictionary
+from .._kernels import noise
+from .._kernels.bank import Bank
+from .._kernels.transform import Transform
+from .._methods import METHODS, Method
+from .._version import __version__
+
+Dims = Hashable | Iterable[Hashable]
+AnyMethod = str | Method | ContinuousDictionary
+Wavelet = str | pywt.Wavelet
+Boundary = str | Mapping[Any, str]
+Sigma = float | xr.DataArray | xr.Dataset | Mapping[Any, float | xr.DataArray]
+
+# Of fits, decompositions and stores. Raise it only with a migration for the formats before it.
+FORMAT = 1
+ATTRIBUTE = "waveshrink"
+BLEND = ("sym4", "haar", "db2", "sym8")
+TRANSFORMS = ("stationary", "decimated")
+BOUNDARIES = ("reflect", "periodic")
+BY_NAME: dict[str, Any] = {kind.name: kind for kind in (*METHODS, ContinuousDictionary)}
+
+_MOST_DEFAULT_LEVELS = {1: 8, 2: 4}
+
+
+@dataclass(frozen=True)
+class Options:
+    """A call's options as they were given. None leaves one to the fit, or to its default."""
+
+    method: AnyMethod | None = None
+    wavelet: Wavelet | None = None
+    levels: int | None = None
+    transform: str | None = None
+    boundary: Boundary | None = None
+    noise: str | None = None
+    sigma: Sigma | None = None
+    pool: Dims | None = None
+    fit: xr.Dataset | xr.DataTree | None = None
+
+
+@dataclass(frozen=True)
+class Settings:
+    dims: tuple[Hashable, ...]
+    method: Method
+    banks: tuple[Bank, ...]  # none for a plain sequence, several for a blend
+    levels: int
+    transform: str
+    boundary: tuple[str, ...]
+    noise: str
+    pool: tuple[str, ...]
+
+    def transforms(self, sizes: Mapping[Any, int]) -> tuple[Transform, ...]:
+        shape = tuple(max(sizes[dim], 1) for dim in self.dims)
+        periodic = tuple(boundary == "periodic" for boundary in self.boundary)
+        decimated = self.transform == "decimated"
+        return tuple(
+            Transform(b, self.levels, decimated, shape, periodic) for b in self.banks or [None]
+        )
+
+    def describe(self) -> dict[str, Any]:
+        """In plain types, under the options' names."""
+        return {
+            "dim": list(map(str, self.dims)),
+            "method": describe_method(self.method),
+            "wavelet": _describe_wavelet(self.banks),
+            "levels": self.levels,
+            "transform": self.transform,
+            "boundary": dict(zip(map(str, self.dims), self.boundary, strict=True)),
+            "noise": self.noise,
+            "pool": list(self.pool),
+        }
+
+
+def resolve(dims: tuple[Hashable, ...], sizes: Mapping[Any, int], options: Options) -> Settings:
+    """Check the options against data of these sizes, and fill in the defaults."""
+    method = method_of(options.method)
+    if not isinstance(method, Method):
+        raise ValueError(
+            "method='continuous' has no wavelet levels and no reusable fit; "
+            "use it with denoise or posterior, or choose another method"
+        )
+    transform = "stationary" if options.transform is None else options.transform
+    if transform != "none":
+        check_choice("transform", transform, TRANSFORMS)
+    elif given := [n for n in ("wavelet", "levels", "boundary") if getattr(options, n) is not None]:
+        raise ValueError(f"transform='none' has no use for {listed(given)}; leave that out")
+    model = "white" if options.noise is None else options.noise
+    check_choice("noise", model, noise.MODELS)
+    banks = () if transform == "none" else _banks(options.wavelet)
+    settings = Settings(
+        dims,
+        method,
+        banks,
+        _levels(options.levels, {dim: sizes[dim] for dim in dims}, banks[0]) if banks else 1,
+        transform,
+        _boundaries(options.boundary, dims),
+        model,
+        _pool(options.pool, dims, sizes),
+    )
+    method.check(settings.transforms(sizes)[0], len(banks) > 1)
+    return settings
+
+
+def restore(text: object, dims: tuple[Hashable, ...], options: Options) -> Settings:
+    """The settings that a fit carries. Options that were given must agree with them."""
+    stored = parse(text, "fit")
+    by_name = {str(dim): dim for dim in dims}
+    if sorted(by_name) != sorted(stored["dim"]):
+        raise ValueError(
+            f"the fit was made along {listed(stored['dim'])}, not {listed(dims)}; "
+            "rename the data's dimensions, or fit again"
+        )
+    settings = from_description(stored, tuple(by_name[name] for name in stored["dim"]))
+    pool = options.pool
+    if pool is not None and (isinstance(pool, str) or not isinstance(pool, Iterable)):
+        pool = [pool]
+    asked = {
+        "method": options.method is not None and method_of(options.method) != settings.method,
+        "wavelet": options.wavelet is not None
+        and [bank.filters for bank in _banks(options.wavelet)]
+        != [b.filters for b in settings.banks],
+        "levels": options.levels not in (None, settings.levels),
+        "transform": options.transform not in (None, settings.transform),
+        "boundary": options.boundary is not None
+        and _boundaries(options.boundary, settings.dims) != settings.boundary,
+        "noise": options.noise not in (None, settings.noise),
+        "pool": pool is not None and set(map(str, pool)) != set(settings.pool),
+    }
+    for name, conflicts in asked.items():
+        if conflicts:
+            raise ValueError(
+                f"{name}={getattr(options, name)!r} conflicts with the fit, which has "
+                f"{name}={stored[name]!r}; leave {name} out, or fit again"
+            )
+    if options.sigma is not None:
+        raise ValueError("sigma conflicts with fit=, which holds its own; give sigma when fitting")
+    return settings
+
+
+def from_description(stored: Mapping[str, Any], dims: tuple[Hashable, ...]) -> Settings:
+    method, wavelet = dict(stored["method"]), stored["wavelet"]
+    if isinstance(wavelet, dict):
+        wavelet = pywt.Wavelet(wavelet["name"], filter_bank=wavelet["filters"])
+    return Settings(
+        dims,
+        BY_NAME[method.pop("name")](**method),
+        () if wavelet is None else _banks(wavelet),
+        stored["levels"],
+        stored["transform"],
+        tuple(stored["boundary"][name] for name in stored["dim"]),
+        stored["noise"],
+        tuple(stored["pool"]),
+    )
+
+
+def record(description: Mapping[str, Any]) -> str:
+    """One line of JSON, which netCDF and zarr can both store as an attribute."""
+    return json.dumps({"format": FORMAT, "version": __version__, **description})
+
+
+def parse(text: object, what: str) -> dict[str, Any]:
+    try:
+        stored = json.loads(str(text))
+        found = stored["format"]
+    except (ValueError, TypeError, KeyError):
+        raise ValueError(
+            f"this {what} has no readable {ATTRIBUTE!r} attribute; use one that xwaveshrink made, "
+            "with its attributes kept"
+        ) from None
+    if found > FORMAT:
+        raise ValueError(
+            f"this {what} has format version {found}, from xwaveshrink {stored.get('version')}; "
+            f"xwaveshrink {__version__} reads up to version {FORMAT}, so upgrade it"
+        )
+    return dict(stored)
+
+
+def describe_method(method: Any) -> dict[str, Any]:
+    return {"name": method.name, **dataclasses.asdict(method)}
+
+
+def method_of(method: AnyMethod | None) -> Method | ContinuousDictionary:
+    if isinstance(method, Method | ContinuousDictionary):
+        return method
+    if isinstance(method, type) and method in BY_NAME.values():
+        raise TypeError(f"method={method.__name__} is a class; write {method.__name__}()")
+    name = "ebayes" if method is None else method
+    check_choice("method", name, BY_NAME)
+    made: Method | ContinuousDictionary = BY_NAME[name]()
+    return made
+
+
+def names_of(option: str, value: Dims, present: Iterable[Hashable]) -> tuple[Hashable, ...]:
+    """One dimension or several, all of them present and none twice."""
+    present = list(present)
+    single = isinstance(value, str) or not isinstance(value, Iterable)
+    names: list[Any] = (
+        [value] if single or (isinstance(value, tuple) and value in present) else list(value)
+    )  # type: ignore[arg-type]
+    for name in names:
+        if name not in present:
+            raise ValueError(
+                f"{option}={name!r} is not a dimension of the data; choose from {listed(present)}"
+            )
+    if len(set(names)) < len(names):
+        raise ValueError(f"{option}={value!r} names a dimension twice")
+    return tuple(sorted(names, key=present.index) if isinstance(value, set | frozenset) else names)
+
+
+def _banks(wavelet: Wavelet | None) -> tuple[Bank, ...]:
+    if isinstance(wavelet, str) and wavelet == "auto":
+        return tuple(map(Bank.of, BLEND))
+    return (Bank.of("sym4" if wavelet is None else wavelet),)
+
+
+def _describe_wavelet(banks: tuple[Bank, ...]) -> str | dict[str, Any] | None:
+    if len(banks) != 1:
+        return "auto" if banks else None
+    name = banks[0].name
+    if name in pywt.wavelist(kind="discrete") and name != "dmey" and Bank.of(name) == banks[0]:
+        return name
+    return {"name": name, "filters": banks[0].filters}
+
+
+def _levels(levels: int | None, sizes: Mapping[Hashable, int], bank: Bank) -> int:
+    dim = min(sizes, key=sizes.__getitem__)
+    if levels is None:
+        most = _MOST_DEFAULT_LEVELS.get(len(sizes), 3)
+        return max(min(pywt.dwt_max_level(sizes[dim], len(bank)), most), 1)
+    most = max(sizes[dim].bit_length() - 1, 1)
+    if check_count("levels", levels) > most:
+        raise ValueError(
+            f"levels={levels} is too many for the {sizes[dim]} samples of {dim!r}; choose from 1 to {most}"
+        )
+    return int(levels)
+
+
+def _boundaries(boundary: Boundary | None, dims: tuple[Hashable, ...]) -> tuple[str, ...]:
+    if not isinstance(boundary, Mapping):
+        boundary = dict.fromkeys(dims, "reflect" if boundary is None else boundary)
+    for dim, value in boundary.items():
+        if dim not in dims:
+            raise ValueError(
+                f"boundary names {dim!r}, which is not denoised; choose from {listed(dims)}"
+            )
+        check_choice("boundary", value, BOUNDARIES)
+    return tuple(boundary.get(dim, "reflect") for dim in dims)
+
+
+def _pool(
+    pool: Dims | None, dims: tuple[Hashable, ...], sizes: Mapping[Any, int]
+) -> tuple[str, ...]:
+    names = () if pool is None else names_of("pool", pool, sizes)
+    if both := [name for name in names if name in dims]:
+        others = listed(dim for dim in sizes if dim not in dims)
+        raise ValueError(
+            f"pool={both[0]!r} is denoised along; pool only batch dimensions: {others}"
+        )
+    return tuple(sorted(map(str, names)))

@@ -1,0 +1,153 @@
+"""Taking plain real numbers out of a variable, and dressing results as it was dressed."""
+
+import sys
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import dask.array
+import numpy as np
+import xarray as xr
+
+from .settings import ATTRIBUTE
+
+PART = "complex_part"
+
+_FILL_ATTRIBUTES = ("_FillValue", "missing_value")
+# These describe the values or the integer type, and denoising changes both.
+_FALSE_AFTERWARDS = (
+    *_FILL_ATTRIBUTES,
+    *(
+        "_Unsigned",
+        "actual_range",
+        "actual_min",
+        "actual_max",
+        "valid_range",
+        "valid_min",
+        "valid_max",
+    ),
+    *("flag_values", "flag_masks", "flag_meanings", "least_significant_digit"),
+)
+# xarray keeps these references to other variables in the encoding.
+_REFERENCES = ("grid_mapping", "cell_measures", "formula_terms")
+_CHUNK_ENCODINGS = ("chunks", "chunksizes", "preferred_chunks", "shards", "original_shape")
+
+
+@dataclass(frozen=True)
+class Values:
+    """A variable's numbers, with NaN for gaps. Complex ones have a leading dimension of parts."""
+
+    original: xr.DataArray
+    array: xr.DataArray
+    dtype: np.dtype[np.floating]
+    units: Any  # pint's
+
+    @classmethod
+    def of(cls, original: xr.DataArray) -> "Values":
+        label = "the array" if original.name is None else f"variable {original.name!r}"
+        if not isinstance(original.dtype, np.dtype) or original.dtype.kind not in "biufc":
+            raise TypeError(
+                f"{label} has the type {original.dtype}, and only plain numbers can be denoised; "
+                "convert it with astype(float), or leave it out"
+            )
+        data, units = split_units(original.data)
+        chunk = data._meta if isinstance(data, dask.array.Array) else data
+        if not isinstance(chunk, np.ndarray):
+            kind = f"{type(chunk).__module__.partition('.')[0]}.{type(chunk).__name__}"
+            raise TypeError(
+                f"{label} is held in a {kind}, and only NumPy, dask and pint arrays are supported; "
+                "convert it with as_numpy()"
+            )
+        is_single = data.dtype.kind in "fc" and np.finfo(data.dtype).bits <= 32
+        data, dims = _decoded(data, original.attrs), original.dims
+        if data.dtype.kind == "c":
+            # A sample that lacks either part lacks both.
+            data = np.where(np.isfinite(data), data, data.dtype.type(complex(np.nan, np.nan)))
+            data, dims = np.stack([data.real, data.imag]), (PART, *dims)
+        array = xr.DataArray(xr.Variable(dims, data), original.coords)
+        if PART in dims and PART not in original.dims:
+            array = array.assign_coords({PART: ["real", "imaginary"]})
+        return cls(original, array, np.dtype(np.float32 if is_single else np.float64), units)
+
+    def dressed(
+        self, result: xr.Variable, attrs: Mapping[Hashable, Any], units: bool = True
+    ) -> xr.Variable:
+        """A result with the original's dimension order, type, units and references."""
+        if self.original.dtype.kind == "c" and PART in result.dims:
+            real, imaginary = result.isel({PART: 0}), result.isel({PART: 1})
+            result = real + np.result_type(self.dtype, np.complex64).type(1j) * imaginary
+        result = result.transpose(*(dim for dim in self.original.dims if dim in result.dims), ...)
+        data = (
+            result.data
+            if self.units is None or not units
+            else self.units._REGISTRY.Quantity(result.data, self.units)
+        )
+        encoding = {
+            key: value for key, value in self.original.encoding.items() if key in _REFERENCES
+        }
+        return xr.Variable(result.dims, data, dict(attrs), encoding)
+
+    def attributes(self, keep_attrs: bool | None, record: str) -> dict[Hashable, Any]:
+        """The original's that are still true, and one more line in the record of what was done."""
+        attrs = self.original.attrs if keeps_attrs(keep_attrs) else {}
+        kept = {key: value for key, value in attrs.items() if key not in _FALSE_AFTERWARDS}
+        return kept | {
+            ATTRIBUTE: "\n".join([*map(str, filter(None, [attrs.get(ATTRIBUTE)])), record])
+        }
+
+    def unit_attributes(self) -> dict[Hashable, Any]:
+        """For a deviation or a difference of these values."""
+        attrs = self.original.attrs
+        if self.units is not None:
+            return {"units": str(self.units)}
+        return {
+            key: attrs[key] for key in ("units",) if key in attrs and "scale_factor" not in attrs
+        }
+
+
+def keeps_attrs(keep_attrs: bool | None) -> bool:
+    if keep_attrs not in (None, True, False):
+        raise TypeError(f"keep_attrs={keep_attrs!r} must be True, False or None")
+    return xr.get_options()["keep_attrs"] is not False if keep_attrs is None else bool(keep_attrs)
+
+
+def split_units(data: Any) -> tuple[Any, Any]:
+    pint = sys.modules.get("pint")
+    return (
+        (data.magnitude, data.units) if pint and isinstance(data, pint.Quantity) else (data, None)
+    )
+
+
+def forget_chunk_encodings(variables: Mapping[Hashable, xr.Variable]) -> None:
+    """A file's chunks seldom survive slicing, and xarray refuses to write those that do not fit."""
+    for variable in variables.values():
+        variable.encoding = {
+            k: v for k, v in variable.encoding.items() if k not in _CHUNK_ENCODINGS
+        }
+
+
+def _decoded(data: Any, attrs: Mapping[Hashable, Any]) -> Any:
+    """Apply what a file opened with mask_and_scale=False leaves in the attributes, bar the scale."""
+    if isinstance(data, dask.array.Array) and data.dtype.kind == "c":
+        data = dask.array.ma.filled(data, np.nan)
+    fills = [fill for key in _FILL_ATTRIBUTES for fill in np.ravel(attrs.get(key, []))]
+    gaps = [data == fill for fill in _as_type(fills, data.dtype)]
+    if str(attrs.get("_Unsigned")).lower() == "true" and data.dtype.kind == "i":
+        data = data.astype(f"u{data.dtype.itemsize}")
+    for gap in gaps:
+        data = np.where(gap, np.nan, data)
+    return data
+
+
+def _as_type(fills: list[Any], dtype: np.dtype[Any]) -> list[Any]:
+    """A float32 file may state its fill value in double precision."""
+    numbers = []
+    for fill in fills:
+        try:
+            numbers.append(float(fill) if isinstance(fill, str | bytes) else fill)
+        except ValueError:
+            continue
+    with np.errstate(over="ignore"):
+        return [
+            dtype.type(n) if dtype.kind == "f" else n for n in numbers if n is not None and n == n
+        ]

@@ -1,0 +1,172 @@
+"""What a method is, and what it is told about the data."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Real
+from typing import Any, ClassVar, NamedTuple, Protocol, runtime_checkable
+
+import numpy as np
+
+from .._checks import check_number
+from .._kernels.boxes import Layout
+from .._kernels.curves import BEYOND_DOUBT
+from .._kernels.jit import Array
+from .._kernels.magnitudes import Magnitudes
+from .._kernels.neighbours import Neighbourhood
+from .._kernels.transform import Transform
+
+Values = Mapping[str, Array]
+"""Parameters by name, with leading axes (groups, bands). A group is the series that share a fit."""
+
+
+class Parameter(NamedTuple):
+    """How a fitted parameter is labelled. The method itself always sees it in units of σ."""
+
+    long_name: str
+    in_data_units: bool = False
+    extra_dims: Mapping[str, tuple[float, ...]] = {}
+
+
+WEIGHT = Parameter("prior probability that a coefficient is signal")
+
+
+class Samples(NamedTuple):
+    """Statistics of the samples themselves, one value for each group, in the data's units."""
+
+    largest_deviation: Array  # from their mean
+    small_step: Array  # the first percentile of the differences between neighbours
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """The input to a fit. A cell may be empty; its parameters are then never used."""
+
+    sizes: Magnitudes  # |d| / σ
+    sigma: Array
+    transform: Transform
+    may_refit_sigma: bool
+    samples: Samples | None
+
+    @cached_property
+    def ordinary(self) -> Magnitudes:
+        """`sizes` without those beyond doubt, of which one would swamp any variance."""
+        return self.sizes.only(self.sizes.values < BEYOND_DOUBT)
+
+    @property
+    def length(self) -> int:
+        """The number of samples in one series."""
+        return math.prod(self.transform.shape)
+
+    @property
+    def redundancy(self) -> Array:
+        return np.array([self.transform.redundancy(band.level) for band in self.transform.bands])
+
+    @property
+    def band_length(self) -> Array:
+        """The papers' 2^j: how many coefficients each band has in one decimated series."""
+        if self.transform.bank is None:
+            return np.array([self.length])
+        levels = np.array([band.level for band in self.transform.bands])
+        return np.maximum(self.length / 2.0 ** (levels * self.transform.ndim), 1)
+
+
+class Tile(NamedTuple):
+    """Coefficients, with a row for each series."""
+
+    values: Array
+    layout: Layout
+    groups: Array  # of each row
+    energy: Array | None  # of each coefficient's neighbourhood, if the method has one
+
+
+class Rule(Protocol):
+    """A fitted method, ready to run. Where σ is zero it removes nothing."""
+
+    def remove(self, tile: Tile) -> None:
+        """Replace each coefficient by the part of it that is taken for noise."""
+
+
+@runtime_checkable
+class BayesianRule(Rule, Protocol):
+    def variance(self, tile: Tile, gain: Array, out: Array) -> None:
+        """Fill `out` with the posterior variances over σ², times each cell's `gain`."""
+
+    def probability(self, tile: Tile) -> Array:
+        """The posterior probability that each coefficient is signal."""
+
+
+class RuleNeeds(NamedTuple):
+    dtype: np.dtype[np.floating]
+    long: bool  # whether there are enough coefficients to repay a table
+    variance: bool
+
+
+class Method(ABC):
+    """A way to fit and shrink coefficients. Subclasses are frozen dataclasses of their options."""
+
+    name: ClassVar[str]
+    bayesian: ClassVar[bool] = False
+    needs_samples: ClassVar[bool] = False
+
+    @property
+    def parameters(self) -> dict[str, Parameter]:
+        return {}
+
+    @abstractmethod
+    def fit(self, evidence: Evidence) -> Values:
+        """The `parameters`, and any of "threshold", "converged" and "sigma" (a factor on σ)."""
+
+    @abstractmethod
+    def prepare(self, values: Values, sigma: Array, needs: RuleNeeds) -> Rule: ...
+
+    def check(self, transform: Transform, blended: bool) -> None:
+        """Raise if this method has no meaning for the transform."""
+        for name, value in vars(self).items():
+            if isinstance(value, tuple) and len(value) != transform.levels:
+                raise ValueError(
+                    f"{name}={value} has {len(value)} values, for {transform.levels} levels; "
+                    "give one number, or one for each level from the finest"
+                )
+
+    def neighbourhood(self, transform: Transform) -> Neighbourhood | None:
+        return None
+
+    def _set(self, **options: Any) -> None:
+        """Store validated options, though the dataclass is frozen."""
+        for name, value in options.items():
+            object.__setattr__(self, name, value)
+
+
+class TwoPassMethod(Method):
+    """A method that must know σ to sort the coefficients, and so reads the data once more."""
+
+    @abstractmethod
+    def empty_tally(self, groups: int, transform: Transform) -> Array:
+        """Integer counts, which merge exactly."""
+
+    @abstractmethod
+    def tally(self, tile: Tile, sigma: Array, counts: Array) -> None: ...
+
+    @abstractmethod
+    def refit(self, counts: Array, transform: Transform) -> Values: ...
+
+
+def check_per_level(
+    name: str, value: Any, low: float = 0, high: float = math.inf, *, closed: bool = False
+) -> float | tuple[float, ...] | None:
+    if value is None:
+        return None
+    if isinstance(value, Real | str) or not np.iterable(value):
+        return check_number(name, value, low, high, closed=closed)
+    return tuple(check_number(name, item, low, high, closed=closed) for item in np.asarray(value))
+
+
+def for_bands(value: float | Sequence[float], transform: Transform) -> Array:
+    return np.repeat(np.broadcast_to(value, transform.levels), len(transform.kinds))
+
+
+def universal_threshold(count: Array | int) -> Array:
+    return np.sqrt(2 * np.log(np.maximum(count, 1)))

@@ -1,0 +1,168 @@
+"""Empirical Bayes thresholding of plain NumPy sequences with unit noise.
+
+Each value is a mean plus standard normal noise. A mean is zero with probability 1 - weight, and is
+otherwise drawn from the `prior`: "laplace" with the rate `a`, or "cauchy", which ignores `a`
+(Johnstone and Silverman 2005). Arguments broadcast as in NumPy. Fits run along the last axis, and
+leave out values that are not finite.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._checks import check_choice
+from ._kernels.jit import Array
+from ._kernels.magnitudes import Magnitudes
+from ._methods import EBayes, priors, varying_weights
+from ._methods.base import universal_threshold
+from ._methods.search import best_weight
+
+__all__ = [
+    "fit_monotone_weights",
+    "fit_proportional_weights",
+    "fit_weight",
+    "fit_weight_and_scale",
+    "posterior_mean",
+    "posterior_median",
+    "threshold_from_weight",
+    "weight_from_threshold",
+]
+
+_LARGEST = 1e150
+
+
+def posterior_median(
+    x: ArrayLike, weight: ArrayLike, *, prior: str = "laplace", a: ArrayLike = 0.5
+) -> Array:
+    """The posterior median of each mean. It is exactly zero up to a threshold.
+
+    Examples
+    --------
+    >>> posterior_median([1.0, 3.0, -10.0], 0.1).round(2)
+    array([ 0.  ,  1.53, -9.5 ])
+    """
+    return _shrunk(_prior(prior, a).removed_by_median, x, weight)
+
+
+def posterior_mean(
+    x: ArrayLike, weight: ArrayLike, *, prior: str = "laplace", a: ArrayLike = 0.5
+) -> Array:
+    """The posterior mean of each mean."""
+    return _shrunk(_prior(prior, a).removed_by_mean, x, weight)
+
+
+def threshold_from_weight(
+    weight: ArrayLike, bayes_factor: bool = False, *, prior: str = "laplace", a: ArrayLike = 0.5
+) -> Array:
+    """The posterior median's threshold; with `bayes_factor`, where signal becomes more likely."""
+    return _prior(prior, a).threshold(_weights(weight), bayes_factor)[()]
+
+
+def weight_from_threshold(t: ArrayLike, *, prior: str = "laplace", a: ArrayLike = 0.5) -> Array:
+    """The weight for which the posterior median has the threshold `t`."""
+    threshold = _real("t", t)
+    if (threshold < 0).any():
+        raise ValueError(f"t={np.nanmin(threshold):g} is negative; a threshold is at least 0")
+    return _prior(prior, a).weight_from_threshold(threshold)[()]
+
+
+def fit_weight(
+    x: ArrayLike, *, prior: str = "laplace", a: ArrayLike = 0.5, universal_bound: bool = True
+) -> Array:
+    """The weight of greatest marginal likelihood.
+
+    With `universal_bound`, its threshold is at most √(2 log n) for n values.
+    """
+    rows, rate, shape = _rows(x, a)
+    sizes = Magnitudes.of_rows(rows)
+    lowest = _lowest(prior, rate, sizes.total) if universal_bound else 0.0
+    weight = best_weight(sizes, _prior(prior, sizes.each(rate)).ratio(sizes.values), lowest)
+    return _unflatten(weight, sizes, shape)
+
+
+def fit_weight_and_scale(
+    x: ArrayLike, *, prior: str = "laplace", universal_bound: bool = True
+) -> tuple[Array, Array]:
+    """The most likely weight and Laplace rate `a`, which lies between 0.04 and 3."""
+    rows, _, shape = _rows(x, 1.0)
+    sizes = Magnitudes.of_rows(rows)
+    weight, a = EBayes(prior, None, universal_bound=universal_bound).fit_prior(sizes)  # type: ignore[arg-type]
+    return _unflatten(weight, sizes, shape), _unflatten(a, sizes, shape)
+
+
+def fit_monotone_weights(x: ArrayLike, *, prior: str = "laplace", a: ArrayLike = 0.5) -> Array:
+    """The most likely weights that never rise along the sequence, within the universal bound."""
+    rows, rate, shape = _rows(x, a)
+    beta, lowest = _beta_and_bound(rows, prior, rate)
+    weights = list(map(varying_weights.monotone, beta, lowest))
+    return np.reshape(weights, (*shape, rows.shape[1]))
+
+
+def fit_proportional_weights(
+    x: ArrayLike, c: ArrayLike, *, prior: str = "laplace", a: ArrayLike = 0.5
+) -> tuple[Array, Array]:
+    """The most likely `zeta`, and the weights zeta · c, cut at 1 and at the universal bound."""
+    values, constants = np.broadcast_arrays(_real("x", x), _positive("c", c))
+    rows, rate, shape = _rows(values, a)
+    beta, lowest = _beta_and_bound(rows, prior, rate)
+    constants = np.broadcast_to(constants, (*shape, rows.shape[1])).reshape(rows.shape)
+    zeta, weights = varying_weights.proportional(beta, constants, lowest)
+    return zeta.reshape(shape)[()], weights.reshape(*shape, rows.shape[1])
+
+
+def _shrunk(removed: Callable[[Array, Array], Array], x: ArrayLike, weight: ArrayLike) -> Array:
+    values, weights = np.broadcast_arrays(_real("x", x), _weights(weight))
+    sizes = np.minimum(np.abs(values), _LARGEST)
+    part = removed(sizes, weights)
+    return np.where(part == sizes, 0.0, values - np.sign(values) * part)[()]
+
+
+def _prior(name: str, a: ArrayLike) -> priors.Prior:
+    check_choice("prior", name, priors.PRIORS)
+    return priors.named(name, _positive("a", a))
+
+
+def _lowest(prior: str, rate: Array, count: Array) -> Array:
+    return _prior(prior, rate).weight_from_threshold(universal_threshold(count))
+
+
+def _beta_and_bound(rows: Array, prior: str, rate: Array) -> tuple[Array, Array]:
+    beta = np.clip(_prior(prior, rate).ratio(np.abs(rows)), 1e-12, 1e100) - 1
+    return beta, _lowest(prior, rate[:, 0], (~np.isnan(rows)).sum(axis=1))
+
+
+def _rows(x: ArrayLike, a: ArrayLike) -> tuple[Array, Array, tuple[int, ...]]:
+    """The sequences as rows, a column of their rates, and the shape that the rows came in."""
+    values, rate = np.atleast_1d(_real("x", x)), _positive("a", a)
+    if values.shape[-1] == 0:
+        raise ValueError("x is empty along its last axis; a fit needs at least one value")
+    shape = np.broadcast_shapes(values.shape[:-1], rate.shape)
+    values = np.where(np.isfinite(values), values.clip(-_LARGEST, _LARGEST), np.nan)
+    rows = np.broadcast_to(values, (*shape, values.shape[-1])).reshape(-1, values.shape[-1])
+    return rows, np.broadcast_to(rate, shape).reshape(-1, 1), shape
+
+
+def _unflatten(values: Array, sizes: Magnitudes, shape: tuple[int, ...]) -> Array:
+    return np.where(sizes.total > 0, values, np.nan).reshape(shape)[()]
+
+
+def _real(name: str, value: ArrayLike) -> Array:
+    array = np.ma.asarray(value)
+    if array.dtype.kind not in "biuf":
+        raise TypeError(f"{name} must hold real numbers, not {array.dtype}")
+    return np.asarray(array.astype(float).filled(np.nan))
+
+
+def _positive(name: str, value: ArrayLike) -> Array:
+    array = _real(name, value)
+    if (wrong := array[~(np.isfinite(array) & (array > 0))]).size:
+        raise ValueError(f"{name}={wrong[0]:g} must be a finite number above 0")
+    return array
+
+
+def _weights(value: ArrayLike) -> Array:
+    array = _real("weight", value)
+    if (wrong := array[(array < 0) | (array > 1)]).size:
+        raise ValueError(f"weight={wrong[0]:g} must lie between 0 and 1")
+    return array
