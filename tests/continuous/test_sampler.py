@@ -71,7 +71,8 @@ def test_dropping_the_count_from_the_birth_ratio_is_caught():
     broken.__package__ = moves.__package__
     exec(source.replace("count * death_chance", "death_chance"), vars(broken))
     # Only the callers of the ratio need compiling again.
-    broken._update, broken._draw_globals = moves._update, moves._draw_globals
+    for name in vars(moves).keys() - {"advance", "_birth", "_death", "_log_birth_ratio"}:
+        setattr(broken, name, getattr(moves, name))
     with pytest.raises(AssertionError, match=r"mean count: 1\."):
         assert_prior(*record(broken, MODEL._replace(likelihood_weight=0.0), 5000, 4))
 
