@@ -6,6 +6,9 @@ Importing this package adds the accessor ``.waveshrink`` to DataArray, Dataset a
 from . import datasets, sequence
 from ._continuous import ContinuousDictionary
 from ._front import accessors as _accessors  # noqa: F401
+from ._front.plots import plot
+from ._front.store import open_fit, to_zarr
+from ._labelled.decomposition import decompose, reconstruct
 from ._labelled.denoising import denoise, fit, posterior
 from ._labelled.thresholding import threshold
 from ._methods import (
@@ -42,9 +45,14 @@ __all__ = [
     "WaveshrinkWarning",
     "__version__",
     "datasets",
+    "decompose",
     "denoise",
     "fit",
+    "open_fit",
+    "plot",
     "posterior",
+    "reconstruct",
     "sequence",
     "threshold",
+    "to_zarr",
 ]

@@ -55,8 +55,10 @@ class Region:
     workspace: Workspace
 
     @classmethod
-    def of(cls, job: Job, source: Source, batch: Box, core: Box, workspace: Workspace) -> "Region":
-        reach = around(core, job.halo, job.transform.periods())
+    def of(
+        cls, job: Job, source: Source, batch: Box, core: Box, workspace: Workspace, halo: int
+    ) -> "Region":
+        reach = around(core, halo, job.transform.periods())
         per_group = size_of(batch[len(job.free) :])
         return cls(job, source.select(batch, reach), core, per_group, workspace)
 

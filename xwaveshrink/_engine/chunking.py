@@ -47,6 +47,8 @@ def _joined(sizes: Sequence[int], least: int) -> tuple[int, ...]:
         if joined[-1] >= least and size:
             joined.append(0)
         joined[-1] += size
+    if len(joined) > 1 and joined[-1] < least:
+        joined[-2:] = [sum(joined[-2:])]
     return tuple(joined)
 
 

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -46,11 +46,11 @@ class Job:
     def is_exact(self) -> bool:
         return self.group_samples <= EXACT_SAMPLES
 
-    @property
+    @cached_property
     def around(self) -> Neighbourhood | None:
         return self.method.neighbourhood(self.transform)
 
-    @property
+    @cached_property
     def halo(self) -> int:
         """How far beyond a block any pass may read."""
         return max(

@@ -109,7 +109,7 @@ def _run_batch(
     places = _places(job, free, workers)
 
     def region(place: tuple[Box, Box]) -> Region:
-        return only or Region.of(job, source, *place, workspace)
+        return only or Region.of(job, source, *place, workspace, job.halo)
 
     only = None
     only = region(places[0]) if len(places) == 1 else None

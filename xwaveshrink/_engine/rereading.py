@@ -5,7 +5,7 @@ each pass gets its own copy of them, and a copy that follows a fit waits for the
 batch block only. `dask.graph_manipulation.bind` can wait only for everything, in a graph per call.
 """
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import dask.array
@@ -45,9 +45,9 @@ class Reader:
         self._shared_keys = self._copy_shared()
 
     def copy(
-        self, token: str, after: Mapping[tuple[int, ...], Hashable] | None
+        self, token: str, after: Mapping[tuple[int, ...], TaskRef] | None
     ) -> dict[tuple[int, ...], Any]:
-        """Each block's key in a new copy, which for each batch block runs `after` the given key."""
+        """Each block's key in a new copy, which for each batch block runs `after` the given task."""
         gates: dict[frozenset[tuple[int, ...]], str] = {}
         renamed = {key: self._shared_keys[key] for key in self._shared}
         for key, use in self._uses.items():
@@ -63,7 +63,7 @@ class Reader:
                 gate = f"wait-{gates[use.batches]}"
                 if gate not in self._graph:
                     self._graph[gate] = Task(
-                        gate, _nothing, *(TaskRef(after[b]) for b in sorted(use.batches))
+                        gate, _nothing, *(after[b] for b in sorted(use.batches))
                     )
                 node = Task(renamed[key], _first, node, TaskRef(gate))
             self._graph[renamed[key]] = node

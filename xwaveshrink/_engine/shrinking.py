@@ -106,6 +106,12 @@ class Shrink:
         shrinkers = Shrinker.all_of(job, fit, len(self.outputs) > 1)
         return _Prepared(shrinkers, np.nan_to_num(fit["blend"]), noise_unit(fit))
 
+    def compute(self, region: Region, prepared: _Prepared) -> dict[str, Array]:
+        shape = (*region.source.batch, *shape_of(region.core))
+        outputs = {name: np.empty(shape, region.job.dtype) for name in self.outputs}
+        self.write(region, prepared, list(outputs.values()))
+        return outputs
+
     def write(self, region: Region, prepared: _Prepared, outputs: list[Array]) -> None:
         """`outputs` have the region's rows and core."""
         for block in region.blocks():

@@ -6,8 +6,11 @@ from typing import Any
 
 import xarray as xr
 
+from .._labelled.decomposition import decompose
 from .._labelled.denoising import denoise, fit, posterior
 from .._labelled.thresholding import threshold
+from .plots import plot
+from .store import to_zarr
 
 
 def _delegate(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -39,7 +42,13 @@ class DataTreeAccessor(_Accessor):
 class DatasetAccessor(_Accessor):
     """Wavelet denoising of a Dataset's variables."""
 
+    to_zarr = _delegate(to_zarr)
+
 
 @xr.register_dataarray_accessor("waveshrink")
 class DataArrayAccessor(_Accessor):
     """Wavelet denoising of an array."""
+
+    decompose = _delegate(decompose)
+    plot = _delegate(plot)
+    to_zarr = _delegate(to_zarr)

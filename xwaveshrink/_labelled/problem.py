@@ -73,6 +73,12 @@ class Problem:
         source = "fit" if "status" in self.given else "given" if self.given else "estimated"
         return self.settings.describe() | {"sigma": source}
 
+    def check_unblended(self) -> None:
+        if len(self.settings.banks) > 1:
+            raise ValueError(
+                "wavelet='auto' is a blend, with no one set of coefficients; name a wavelet"
+            )
+
     def shrunk(self, shrink: Shrink) -> dict[str, xr.Variable]:
         results = self._run(shrink)
         return {name: xr.Variable(self.order, results[name]) for name in shrink.outputs}

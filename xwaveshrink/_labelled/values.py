@@ -15,7 +15,7 @@ PART = "complex_part"
 
 _FILL_ATTRIBUTES = ("_FillValue", "missing_value")
 # These describe the values or the integer type, and denoising changes both.
-_FALSE_AFTERWARDS = (
+FALSE_AFTERWARDS = (
     *_FILL_ATTRIBUTES,
     *(
         "_Unsigned",
@@ -90,7 +90,7 @@ class Values:
     def attributes(self, keep_attrs: bool | None, record: str) -> dict[Hashable, Any]:
         """The original's that are still true, and one more line in the record of what was done."""
         attrs = self.original.attrs if keeps_attrs(keep_attrs) else {}
-        kept = {key: value for key, value in attrs.items() if key not in _FALSE_AFTERWARDS}
+        kept = {key: value for key, value in attrs.items() if key not in FALSE_AFTERWARDS}
         return kept | {
             ATTRIBUTE: "\n".join([*map(str, filter(None, [attrs.get(ATTRIBUTE)])), record])
         }

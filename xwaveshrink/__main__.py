@@ -1,0 +1,8 @@
+"""`python -m xwaveshrink`."""
+
+import sys
+
+from ._front.cli import main
+
+if __name__ == "__main__":
+    sys.exit(main())

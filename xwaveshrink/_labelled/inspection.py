@@ -1,0 +1,62 @@
+"""Views of one variable's fit and coefficients, for pictures."""
+
+import dask
+import numpy as np
+import xarray as xr
+
+from .._engine import levels, memory
+from .._engine.shrinking import Shrinker
+from .._kernels.boxes import Layout, whole
+from .._kernels.jit import Array
+from .._methods.base import Tile
+from . import advice
+from .decomposition import tree_of
+from .problem import Problem
+from .values import split_units
+
+
+def visible_levels(problem: Problem) -> list[xr.Dataset]:
+    """Each level as plain numbers, without the coefficients that lie past an end or on a gap."""
+    transform, dims = problem.job.transform, problem.settings.dims
+    tree = tree_of(problem, _computed_fit(problem), keep_attrs=False)
+    found = []
+    for node in levels.nodes(transform)[:-1]:
+        level = (
+            tree[node.name].to_dataset().map(lambda part: part.copy(data=split_units(part.data)[0]))
+        )
+        present = np.isfinite(problem.values.array.variable)
+        for axis, dim in enumerate(dims):
+            first, stride = levels.centres(transform, node, axis)
+            nearest = int(np.floor(first + 0.5))
+            start = max(-(nearest // stride), 0)
+            samples = range(nearest + start * stride, transform.shape[axis], stride)[
+                : level.sizes[dim] - start
+            ]
+            level = level.isel({dim: slice(start, start + len(samples))})
+            present = present.isel({dim: slice(samples.start, samples.stop, stride)})
+        found.append(
+            level.assign({name: level[name].where(present) for name in ("coefficients", "shrunk")})
+        )
+    return found
+
+
+def shrinkage_curves(problem: Problem) -> tuple[Array, Array]:
+    """In units of σ: coefficients, and for each level their estimate, averaged over its bands."""
+    job = problem.job
+    (shrinker,) = Shrinker.all_of(job, memory.by_group(_computed_fit(problem), whole(job.free)))
+    x, bands = np.linspace(-8, 8, 801), range(len(job.transform.bands))
+    layout = Layout([whole(x.shape)] * len(bands))
+    values, energy = np.zeros((2, 1, layout.size), job.dtype)
+    unit = np.where(shrinker.sigma[0] > 0, shrinker.sigma[0], 1)
+    for band in bands:
+        layout.flat(values, band)[0], layout.flat(energy, band)[0] = x * unit[band], x * x
+    shrinker.rule.remove(Tile(values, layout, np.zeros(1, np.int64), energy))
+    curves = np.array([x - layout.flat(values, band)[0] / unit[band] for band in bands])
+    return x, curves.reshape(job.transform.levels, -1, len(x)).mean(axis=1)
+
+
+def _computed_fit(problem: Problem) -> dict[str, Array]:
+    problem.check_unblended()
+    (fit,) = dask.compute(dict(problem.engine_fit()))
+    advice.warn_of_status([None if "status" in problem.given else fit["status"]])
+    return dict(fit)
