@@ -1,16 +1,14 @@
 """Run the chains of in-memory series on a pool of threads, with progress and Ctrl-C."""
 
-import sys
 import threading
 from collections import deque
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from typing import Any
 
-import dask.config
-import dask.system
 import numpy as np
 
 from .._kernels.jit import Array
+from .._threads import default_workers, someone_is_watching
 from .chain import run_chain
 from .moves import SWEEP
 from .series import Series, standardise
@@ -24,7 +22,7 @@ def sample_in_memory(job: Job, values: Array, sigma: Array) -> tuple[Array, Arra
     batch, method = values.shape[:-1], job.method
     curves = np.empty((*batch, len(CURVES), job.targets.size), values.dtype)
     diagnostics = np.empty((*batch, len(DIAGNOSTICS)))
-    workers = dask.config.get("num_workers", None) or dask.system.CPU_COUNT
+    workers = default_workers()
     progress = _Progress(sigma.size * method.chains * (method.steps // SWEEP * SWEEP))
     pool = ThreadPoolExecutor(workers, thread_name_prefix="xwaveshrink-chain")
 
@@ -69,7 +67,7 @@ class _Progress:
             unit_scale=True,
             delay=_QUIET_SECONDS,
             leave=False,
-            disable=not _someone_is_watching(),
+            disable=not someone_is_watching(),
         )
 
     def report(self, steps: int) -> None:
@@ -83,9 +81,3 @@ class _Progress:
         while wait([future], timeout=0.1).not_done:
             self.bar.update(self._steps - self.bar.n)
         future.result()
-
-
-def _someone_is_watching() -> bool:
-    ipython = sys.modules.get("IPython")
-    in_notebook = ipython is not None and hasattr(ipython.get_ipython(), "kernel")
-    return in_notebook or (sys.stderr is not None and sys.stderr.isatty())

@@ -7,6 +7,7 @@ import dask
 import dask.array
 import numpy as np
 
+from .._threads import default_workers
 from . import graph, memory
 from .job import Job
 from .shrinking import Shrink
@@ -28,4 +29,4 @@ def run(job: Job, data: Any, given: Mapping[str, Any], shrink: Shrink | None) ->
             name: dask.array.from_array(value, data.chunks if value.shape == data.shape else -1)
             for name, value in results.items()
         }
-    return memory.run(job, data, dask.compute(dict(given))[0], shrink, memory.default_workers())
+    return memory.run(job, data, dask.compute(dict(given))[0], shrink, default_workers())

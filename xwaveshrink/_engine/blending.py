@@ -6,11 +6,14 @@ estimate with the noise. For an orthogonal wavelet, that covariance is the sum o
 """
 
 import itertools
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from .._kernels.boxes import shifted
 from .._kernels.jit import Array, kernel
 from .blocks import Block, Region
 from .job import Fit, Job
@@ -18,6 +21,12 @@ from .shrinking import Shrinker, noise_unit
 
 # The slope is taken over this many σ to each side, which also gives a jump its due.
 _HALF_STEP = 0.3
+# A pull towards equal weights, worth a few noisy samples, steadies short series and settles ties.
+_RIDGE = 5.0
+# Three weights need no more data than this, so a long signal is judged on some of its cells.
+_ENOUGH_SAMPLES, _ENOUGH_CELLS, _LEAST_SHARE = 2**19, 16, 1 / 16
+_CELL_SIDES = {1: 2**15, 2: 256}
+_GOLDEN = (5**0.5 - 1) / 2
 
 
 class _Prepared(NamedTuple):
@@ -35,7 +44,7 @@ class BlendPass:
     def summarise(self, region: Region, prepared: _Prepared) -> Array:
         shrinkers, unit = prepared
         sums = np.zeros((region.groups, len(shrinkers) + 1, len(shrinkers)))
-        for block in region.blocks():
+        for block in _sampled_blocks(region):
             covariances = np.stack([_covariance(block, each, unit) for each in shrinkers], axis=1)
             parts = []
             for shrinker in shrinkers:
@@ -51,6 +60,31 @@ class BlendPass:
 
     def conclude(self, job: Job, summary: Array, fit: Fit) -> Fit:
         return fit | {"blend": _least_risk(summary[:, :-1], summary[:, -1])}
+
+
+def _sampled_blocks(region: Region) -> Iterator[Block]:
+    """The parts of a region that lie in chosen cells of a grid fixed on the whole signal."""
+    shape = region.job.transform.shape
+    side = _CELL_SIDES.get(len(shape), 64)
+    grid = [math.ceil(length / side) for length in shape]
+    share = max(
+        _ENOUGH_SAMPLES / region.job.group_samples, _ENOUGH_CELLS / math.prod(grid), _LEAST_SHARE
+    )
+    if share > 0.5:
+        yield from region.blocks()
+        return
+    for block in region.blocks():
+        core = shifted(block.core, block.origin)
+        for cell in itertools.product(
+            *(range(s.start // side, (s.stop - 1) // side + 1) for s in core)
+        ):
+            # Golden steps spread the choice evenly, and keep in step with no period of the signal.
+            if np.ravel_multi_index(cell, grid) * _GOLDEN % 1 < share:
+                part = (
+                    range(max(s.start, i * side), min(s.stop, (i + 1) * side))
+                    for s, i in zip(core, cell, strict=True)
+                )
+                yield Block(region, block.rows, tuple(part))
 
 
 def _covariance(block: Block, shrinker: Shrinker, unit: Array) -> Array:
@@ -88,8 +122,7 @@ def _offset(values: Array, edges: Array, by: Array, out: Array) -> None:
 def _least_risk(gram: Array, covariance: Array) -> Array:
     """Minimise a'Ga + 2 c'a over weights a ≥ 0 that sum to 1, by trying each set of wavelets."""
     groups, count = covariance.shape
-    # A ridge worth about one noisy sample settles ties, and steadies short series.
-    gram = gram + RIDGE[0] * np.eye(count)
+    gram = gram + _RIDGE * np.eye(count)
     best, least = np.zeros((groups, count)), np.full(groups, np.inf)
     for size in range(1, count + 1):
         for chosen in map(list, itertools.combinations(range(count), size)):
@@ -104,6 +137,3 @@ def _least_risk(gram: Array, covariance: Array) -> Array:
             better = (risk < least) & (weights >= 0).all(axis=1)
             best[better], least[better] = weights[better], risk[better]
     return best
-
-
-RIDGE = [1.0]

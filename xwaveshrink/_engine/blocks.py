@@ -21,7 +21,7 @@ from .source import Source
 
 _BLOCK_SAMPLES = 2**15
 # With more dimensions the halo grows faster than the cache shrinks, so blocks are larger.
-_BLOCK_SIDES = {1: _BLOCK_SAMPLES, 2: 512, 3: 96}
+_BLOCK_SIDES = {1: 2**16, 2: 512, 3: 96}
 # Fine coefficients under this share of the local level are rounding errors.
 _ROUNDING = {4: 2.0**-23, 8: 2.0**-46}
 
@@ -130,6 +130,15 @@ class Block:
         reach = filter_halo(transform, neighbourhood), longest_bridge(transform)
         filled, bridged = gaps.fill(self.read(wide, "wide window"), wide, box, periods, *reach)
         return Window(filled, box, ~valid, bridged)
+
+    def count_present(self, window: Window) -> Array | int:
+        """The core's samples that are not missing, by row. A window without gaps may settle it."""
+        spans = zip(self.core, window.box, strict=True)
+        if window.missing is None and all(
+            own[0] in held and own[-1] in held for own, held in spans
+        ):
+            return size_of(self.core)
+        return np.isfinite(self.read(self.core)).reshape(len(self.rows), -1).sum(axis=1)
 
     def coefficients(
         self, transform: Transform, boxes: tuple[Box, ...], sigma: Array | None = None

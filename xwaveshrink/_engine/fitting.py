@@ -20,6 +20,8 @@ from .job import Fit, Job
 from .samples import SampleCollector, SampleSummary
 from .shrinking import usable_sigma
 
+_LEAST_CLEAN_SHARE = 0.01
+
 
 class Pass(Protocol):
     def prepare(self, job: Job, fit: Fit) -> Any:
@@ -58,13 +60,13 @@ def variables(job: Job) -> dict[str, tuple[tuple[int, ...], type]]:
 
 class _Levels(NamedTuple):
     wavelets: list[Summary]
-    has_data: Array
+    present: Array  # how many samples each group has
     samples: SampleSummary | None
 
     def __add__(self, other: Any) -> "_Levels":
         wavelets = [a + b for a, b in zip(self.wavelets, other.wavelets, strict=True)]
         samples = self.samples and self.samples + other.samples
-        return _Levels(wavelets, self.has_data | other.has_data, samples)
+        return _Levels(wavelets, self.present + other.present, samples)
 
 
 @dataclass(frozen=True)
@@ -83,21 +85,16 @@ class LevelPass:
             Collector.of(region.groups, counts, job.dtype, job.is_exact) for _ in job.transforms
         ]
         samples = SampleCollector(region) if job.method.needs_samples else None
-        has_data = np.zeros(region.groups, bool)
+        present = np.zeros(region.groups, np.int64)
         for block in region.blocks():
             for transform, collector in zip(job.transforms, collectors, strict=True):
                 tile, window, *_ = block.owned(transform)
                 collector.add(block.groups, tile.values, tile.layout)
-            if window.missing is None:
-                has_data[block.groups] |= window.values.size > 0
-            else:
-                has_data[block.groups[~window.missing.reshape(len(block.rows), -1).all(axis=1)]] = (
-                    True
-                )
+            np.add.at(present, block.groups, block.count_present(window))
             if samples:
                 samples.add(block)
         summaries = [collector.result() for collector in collectors]
-        return _Levels(summaries, has_data, samples and samples.result())
+        return _Levels(summaries, present, samples and samples.result())
 
     def conclude(self, job: Job, summary: _Levels, fit: Fit) -> Fit:
         samples = summary.samples and summary.samples.statistics(job.transform.ndim)
@@ -108,10 +105,10 @@ class LevelPass:
             known = fit["sigma"][:, index] if "sigma" in fit else None
             # White noise is the same for every wavelet, and short ones would see more signal in it.
             shared = fits[0]["sigma"] if fits and job.noise == "white" else None
-            fits.append(_fit_wavelet(job, transform, part, samples, known, shared))
+            fits.append(_fit_wavelet(job, transform, part, summary.present, samples, known, shared))
         found = _stacked(fits)
         status = found["status"][:, 0] | (found["status"] & Status.NOT_CONVERGED.value).max(axis=1)
-        empty = ~summary.has_data
+        empty = summary.present == 0
         found["status"] = np.where(empty, Status.ALL_MISSING.value, status).astype(np.uint8)
         found["blend"] = np.ones((len(status), len(fits)))
         return _blank_unfitted(job, found)
@@ -121,6 +118,7 @@ def _fit_wavelet(
     job: Job,
     transform: Transform,
     summary: Summary,
+    present: Array,
     samples: Samples | None,
     known: Array | None,
     shared: Array | None,
@@ -131,17 +129,18 @@ def _fit_wavelet(
     estimated = noise.estimate(levels, job.noise)
     status, given = estimated.status, known if known is not None else shared
     sigma = np.repeat(estimated.sigma, per_level, axis=1) if given is None else given
+    # The few coefficients that gaps leave alone by accident would say nothing true of the noise.
+    clean = levels.total[:, 0] * transform.stride(1) ** transform.ndim / per_level
+    too_few = clean <= _LEAST_CLEAN_SHARE * present
     if known is None:
+        sigma = np.where(too_few[:, None], np.nan, sigma)
         sizes = _without_flat_stretches(sizes, estimated.skip_zeros & (sigma[:, 0] > 0))
         if job.noise == "white":
             redundancy = np.array([transform.redundancy(j + 1) for j in range(transform.levels)])
             coloured = noise.is_coloured(levels, estimated, redundancy, math.prod(job.free))
-            status[coloured] |= Status.COLOURED_NOISE.value
+            status[coloured & (status == 0)] = Status.COLOURED_NOISE.value
     else:
-        status = np.where(levels.largest.max(axis=1) == 0, Status.NOISE_FREE.value, 0).astype(
-            np.uint8
-        )
-    too_few = levels.total[:, 0] == 0
+        status[:] = np.where(levels.largest.max(axis=1) == 0, Status.NOISE_FREE.value, 0)
     status[too_few] = Status.TOO_FEW_SAMPLES.value
 
     unit = np.where(sigma > 0, sigma, 1.0)

@@ -8,9 +8,7 @@ from contextlib import contextmanager
 from functools import partial, reduce
 from typing import Any
 
-import dask.config
 import numpy as np
-from dask.system import CPU_COUNT
 
 from .._kernels.boxes import Box, Workspace, partition, shape_of, size_of, slices, whole
 from .._kernels.jit import Array
@@ -27,12 +25,6 @@ _BATCH_SAMPLES = 2**18
 _REGION_SAMPLES = (2**17, 2**20)
 # Enough series to use whole cache lines when they are interleaved, and few enough for their tables.
 _FEW_GROUPS = 16
-
-
-def default_workers() -> int:
-    if dask.config.get("scheduler", None) in ("sync", "synchronous", "single-threaded"):
-        return 1
-    return int(dask.config.get("num_workers", None) or CPU_COUNT)
 
 
 @contextmanager

@@ -68,8 +68,9 @@ class Shrinker(NamedTuple):
         self.rule.variance(found.tile, gain, each)
         if found.noise_factors is not None:
             gaps.scale(each, found.noise_factors**2, found.tile.layout, np.multiply)
-        layout.flat(each, -1)[...] = gain[block.groups, -1:]
-        flat = variance.spread(self.transform, block.core, each, block.workspace)
+        flat = variance.spread(
+            self.transform, block.core, each, gain[block.groups, -1], block.workspace
+        )
         return flat.reshape(-1, *shape_of(block.core))
 
 
@@ -132,6 +133,8 @@ class Shrink:
         unit = by_row(prepared.unit) if self.coverage else None
         removed = spread = 0
         for index, shrinker in enumerate(prepared.shrinkers):
+            if index and not prepared.blend[block.groups, index].any():
+                continue
             found = shrinker.read(block)
             if self.probability and isinstance(shrinker.rule, BayesianRule):
                 targets[-1][...] = found.tile.layout.shaped(

@@ -6,7 +6,7 @@ from typing import Any
 import dask
 from dask.base import get_scheduler
 
-from .._terminal import someone_is_watching
+from .._threads import someone_is_watching
 
 
 def compute(title: str, work: Any, progress: bool | None) -> Any:

@@ -19,8 +19,8 @@ _BITS, _OCTAVES = 6, 32
 _NEAREST = 2.0**-16
 _NODES = (_OCTAVES << _BITS) + 1
 _NEAREST_CODE = int(np.float32(_NEAREST).view(np.uint32))
-_LAST = _NEAREST * (2**_OCTAVES - 1)
-_RUN = 32
+_LAST = _NEAREST * 2**_OCTAVES
+_RUN = 64
 
 
 def graded(nearest: float, octaves: int, bits: int) -> Array:
@@ -55,24 +55,37 @@ def look_up_removed(
     values: Array, edges: Array, groups: Array, sigma: Array, start: Array, tables: Array
 ) -> None:
     """In place, give each coefficient past the table's start the table's value, with its sign."""
+    real = values.dtype.type
+    nodes, found = np.empty(_RUN, np.uint32), np.empty(_RUN, values.dtype)
     for row in range(len(values)):
         for band in range(len(edges)):
             cell = groups[row], band
-            part = values[row, edges[band, 0] : edges[band, 1]]
-            scale = values.dtype.type(sigma[cell])
-            if not scale > 0:
+            part, table = values[row, edges[band, 0] : edges[band, 1]], tables[cell]
+            if not sigma[cell] > 0:
                 part[:] = 0
                 continue
-            unit, first = values.dtype.type(1 / sigma[cell]), values.dtype.type(start[cell])
-            table, size = tables[cell], uint64(len(part))
+            scale, unit, first = real(sigma[cell]), real(1 / sigma[cell]), real(start[cell])
+            slope, size = table[_NODES], uint64(len(part))
             for run in range(uint64(0), size, uint64(_RUN)):
-                # Most runs lie wholly under a threshold, and this test vectorises.
-                if run + uint64(_RUN) <= size and not _any_past(part, run, unit, first):
+                count, any_past = min(uint64(_RUN), size - run), False
+                for i in range(count):
+                    any_past |= abs(part[run + i]) * unit >= first
+                # Most runs lie wholly under a threshold.
+                if not any_past:
                     continue
-                for i in range(run, min(run + uint64(_RUN), size)):
-                    past = abs(part[i]) * unit - first
-                    if past >= 0:
-                        part[i] = np.copysign(scale, part[i]) * _interpolate(table, past)
+                for i in range(count):
+                    nodes[i], found[i] = _locate(abs(part[run + i]) * unit - first)
+                for i in range(count):
+                    low = table[nodes[i]]
+                    found[i] = low + found[i] * (table[nodes[i] + uint32(1)] - low)
+                for i in range(count):
+                    value = part[run + i]
+                    past = abs(value) * unit - first
+                    removed = np.copysign(scale, value) * (
+                        found[i] + slope * max(past - real(_LAST), real(0))
+                    )
+                    removed = removed if past < real(BEYOND_DOUBT) else real(0)
+                    part[run + i] = removed if past >= 0 else value
 
 
 @kernel
@@ -80,34 +93,31 @@ def look_up(
     values: Array, edges: Array, groups: Array, sigma: Array, gain: Array, tables: Array, out: Array
 ) -> None:
     """Fill `out` with `gain` times the value of a table that starts at zero and ends level."""
+    nodes = np.empty(values.shape[1], np.uint32)
     for row in range(len(values)):
         for band in range(len(edges)):
             cell, span = (groups[row], band), slice(edges[band, 0], edges[band, 1])
             part, target, table = values[row, span], out[row, span], tables[cell]
             unit = values.dtype.type(1 / sigma[cell] if sigma[cell] > 0 else 0)
-            factor, last = values.dtype.type(gain[cell]), values.dtype.type(_LAST)
-            for i in range(len(part)):
-                target[i] = factor * _interpolate(table, min(abs(part[i]) * unit, last))
+            factor = values.dtype.type(gain[cell])
+            for i in range(uint64(len(part))):
+                nodes[i], target[i] = _locate(abs(part[i]) * unit)
+            for i in range(uint64(len(part))):
+                low = table[nodes[i]]
+                target[i] = factor * (low + target[i] * (table[nodes[i] + uint32(1)] - low))
 
 
 @kernel
-def _any_past(part: Array, run: int, unit: float, first: float) -> bool:
-    found = 0
-    for i in range(uint64(_RUN)):
-        found += abs(part[run + i]) * unit >= first
-    return found > 0
-
-
-@kernel
-def _interpolate(table: Array, x: float) -> float:
+def _locate(past: float) -> tuple[int, float]:
+    """The node at or before a distance past the start, and the share of the way to the next."""
     shift = 23 - _BITS
-    code = uint64(float_bits(np.float32(x) + np.float32(_NEAREST))) - uint64(_NEAREST_CODE)
-    node = code >> uint64(shift)
-    if node >= uint64(_NODES - 1):
-        line = table[_NODES - 1] + table[_NODES] * (x - table.dtype.type(_LAST))
-        return line if x < BEYOND_DOUBT else table.dtype.type(0)
-    part = table.dtype.type(np.int32(code & uint64(2**shift - 1))) * table.dtype.type(2.0**-shift)
-    return table[node] + part * (table[node + uint64(1)] - table[node])
+    # Written so that NaN, too, lands inside the table.
+    inside = np.float32(past) if past > 0 else np.float32(0)
+    inside = inside if inside < np.float32(_LAST) else np.float32(_LAST)
+    code = uint32(float_bits(inside + np.float32(_NEAREST)) - uint32(_NEAREST_CODE))
+    return uint32(code >> uint32(shift)), np.float32(
+        np.int32(code & uint32(2**shift - 1))
+    ) * np.float32(2.0**-shift)
 
 
 @kernel

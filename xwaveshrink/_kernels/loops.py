@@ -21,6 +21,8 @@ COLUMNS = OFFSETS + TERMS
 SUM, SUM_OF_FOUR, DIFFERENCE, COPY = range(4)
 INPUT, SCRATCH, OUTPUT = range(3)
 
+_LONG = 1024
+
 
 @kernel
 def run(code: Array, weights: Array, inputs: Array, scratch: Array, outputs: Array) -> None:
@@ -41,12 +43,19 @@ def _weigh(op: Array, weights: Array, x: Array, y: Array) -> None:
     w0, w1, w2, w3 = weights[0], weights[1], weights[2], weights[3]
     w4, w5, w6, w7 = weights[4], weights[5], weights[6], weights[7]
     tolerance, zero = weights[TERMS], x.dtype.type(0)
-    kind, width, add = op[KIND], uint64(op[WIDTH]), op[ADD] != 0
-    for outer in range(op[OUTER]):
-        base = op[SOURCE] + outer * op[SOURCE_STRIDE]
-        to = uint64(op[TARGET] + outer * op[TARGET_STRIDE])
+    kind, add = op[KIND], op[ADD] != 0
+    for piece in range(op[OUTER] * (2 if op[WIDTH] > _LONG else 1)):
+        outer, done, left = piece, 0, op[WIDTH]
+        if op[WIDTH] > _LONG:
+            # Loads that straddle cache lines take twice as long, so a short first piece aligns them.
+            outer = piece // 2
+            head = -(op[SOURCE] + outer * op[SOURCE_STRIDE] + op[OFFSETS]) % 16
+            done, left = (head, left - head) if piece % 2 else (0, head)
+        base, width = op[SOURCE] + outer * op[SOURCE_STRIDE] + done, uint64(left)
+        to = uint64(op[TARGET] + outer * op[TARGET_STRIDE] + done)
         a, b, c, d = _four_starts(op, OFFSETS, base)
         e, f, g, h = _four_starts(op, OFFSETS + 4, base)
+        reference = uint64(base + op[REFERENCE])
         if kind == SUM_OF_FOUR:
             for i in range(width):
                 s = y[to + i] if add else zero
@@ -56,15 +65,21 @@ def _weigh(op: Array, weights: Array, x: Array, y: Array) -> None:
                 s = y[to + i] if add else zero
                 s = s + w0 * x[a + i] + w1 * x[b + i] + w2 * x[c + i] + w3 * x[d + i]
                 y[to + i] = s + w4 * x[e + i] + w5 * x[f + i] + w6 * x[g + i] + w7 * x[h + i]
-        else:
+        elif not add and tolerance == 0:
             # On differences, a high-pass filter gives exactly zero for a constant of any size.
-            reference = uint64(base + op[REFERENCE])
             for i in range(width):
                 r = x[reference + i]
-                s = (y[to + i] + w7 * (x[h + i] - r)) if add else zero
-                s = s + w0 * (x[a + i] - r) + w1 * (x[b + i] - r) + w2 * (x[c + i] - r)
-                s = s + w3 * (x[d + i] - r) + w4 * (x[e + i] - r) + w5 * (x[f + i] - r)
-                s = s + w6 * (x[g + i] - r)
+                s = w0 * (x[a + i] - r) + w1 * (x[b + i] - r) + w2 * (x[c + i] - r)
+                t = w3 * (x[d + i] - r) + w4 * (x[e + i] - r) + w5 * (x[f + i] - r)
+                y[to + i] = s + (t + w6 * (x[g + i] - r))
+        else:
+            for i in range(width):
+                r = x[reference + i]
+                s = w0 * (x[a + i] - r) + w1 * (x[b + i] - r) + w2 * (x[c + i] - r)
+                t = w3 * (x[d + i] - r) + w4 * (x[e + i] - r) + w5 * (x[f + i] - r)
+                s = s + (t + w6 * (x[g + i] - r))
+                if add:
+                    s = s + y[to + i] + w7 * (x[h + i] - r)
                 y[to + i] = s if abs(s) > tolerance * abs(r) else zero
 
 

@@ -27,6 +27,8 @@ _CODE_BITS = 34
 _COUNT_BIT = 40
 _FLUSH_AFTER = 2**21
 _OCTAVES, _OCTAVES_BELOW = 32, 20
+_RANGE = _OCTAVES << _MANTISSA
+_RUN = 1024
 
 
 def _resolution(count: float) -> int:
@@ -147,7 +149,7 @@ class _Counter(Collector):
         self._empty = Histogram(none, none, none, np.tile(bits, (groups, 1)), dtype)
         self._parts = [(none, none, none)]
         self._shifts = _MANTISSA - np.array(bits)
-        self._tables = np.zeros((len(bits), _OCTAVES << max(bits)), np.uint64)
+        self._tables = np.zeros((len(bits), (_OCTAVES << max(bits)) + 1), np.uint64)
         self._zeros = np.zeros(len(bits), np.int64)
         self._bases = np.full(len(bits), -1)
         self._strays = none
@@ -199,40 +201,50 @@ def _count(
     zeros: Array,
     strays: Array,
 ) -> int:
+    """Add to the tables, and return how many values were listed in `strays`."""
     wide = np.iinfo(raw.dtype).bits == 64
-    cut = uint64(29 if wide else 0)
-    sizes = uint64(2**34 - 1 if wide else 2**31 - 1)
+    cut, sizes = uint64(29 if wide else 0), uint64(2**34 - 1 if wide else 2**31 - 1)
     infinity = sizes >> uint64(_MANTISSA) << uint64(_MANTISSA)
+    bins, increments = np.empty(_RUN, np.uint16), np.empty(_RUN, np.uint64)
     found = 0
     for band in range(len(edges)):
         table, shift = tables[band], uint64(shifts[band])
-        rest = (uint64(1) << shift) - uint64(1)
+        outside, rest = uint64(_RANGE) >> shift, (uint64(1) << shift) - uint64(1)
         for row in range(len(raw)):
-            values = raw[row, edges[band, 0] : edges[band, 1]]
-            if bases[band] < 0:
-                octaves = seen = 0
-                for value in values:
-                    code = uint64(value) >> cut & sizes
-                    if code != 0 and code < infinity:
-                        octaves += np.int64(code) >> _MANTISSA
-                        seen += 1
-                        if seen == 64:
-                            break
-                if seen:
-                    top = (np.int64(infinity) >> _MANTISSA) - _OCTAVES
-                    bases[band] = min(max(octaves // seen - _OCTAVES_BELOW, 1), top) << _MANTISSA
-            base = uint64(max(bases[band], 1 << _MANTISSA))
-            for i in range(uint64(len(values))):
-                code = uint64(values[i]) >> cut & sizes
-                above = code - base
-                if above < uint64(_OCTAVES << _MANTISSA):
-                    table[above >> shift] += above & rest | uint64(1 << _COUNT_BIT)
-                elif code == 0:
-                    zeros[band] += 1
-                elif code < infinity:
-                    strays[found] = band << _CODE_BITS | np.int64(code)
-                    found += 1
+            for start in range(edges[band, 0], edges[band, 1], _RUN):
+                values = raw[row, start : min(start + _RUN, edges[band, 1])]
+                size = uint64(len(values))
+                if bases[band] < 0:
+                    bases[band] = _base(values, cut, sizes, infinity)
+                base = uint64(max(bases[band], 1 << _MANTISSA))
+                # Two loops, because the first vectorises and the second cannot.
+                for i in range(size):
+                    above = min((uint64(values[i]) >> cut & sizes) - base, uint64(_RANGE))
+                    bins[i], increments[i] = above >> shift, above & rest | uint64(1 << _COUNT_BIT)
+                for i in range(size):
+                    table[bins[i]] += increments[i]
+                if table[outside] == 0:
+                    continue
+                table[outside] = 0
+                for i in range(size):
+                    code = uint64(values[i]) >> cut & sizes
+                    zeros[band] += code == 0
+                    if bins[i] == outside and 0 < code < infinity:
+                        strays[found] = band << _CODE_BITS | np.int64(code)
+                        found += 1
     return found
+
+
+@kernel
+def _base(values: Array, cut: int, sizes: int, infinity: int) -> int:
+    """The code at which a table for values like these starts, or -1 if all are zero or missing."""
+    octaves = seen = 0
+    for value in values:
+        code = uint64(value) >> cut & sizes
+        if 0 < code < infinity:
+            octaves, seen = octaves + (np.int64(code) >> _MANTISSA), seen + 1
+    highest = (np.int64(infinity) >> _MANTISSA) - _OCTAVES
+    return min(max(octaves // seen - _OCTAVES_BELOW, 1), highest) << _MANTISSA if seen else -1
 
 
 @kernel
@@ -244,7 +256,7 @@ def _drain(shifts: Array, bases: Array, tables: Array, zeros: Array) -> tuple[Ar
         if zeros[band]:
             bins[0, found], bins[1, found], bins[2, found] = band << _CODE_BITS, zeros[band], 0
             found += 1
-        for index in range(_OCTAVES << _MANTISSA >> shifts[band]):
+        for index in range(_RANGE >> shifts[band]):
             entry = np.int64(tables[band, index])
             if entry:
                 bins[0, found] = band << _CODE_BITS | bases[band] + (index << shifts[band])

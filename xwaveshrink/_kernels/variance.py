@@ -4,62 +4,110 @@ A sample's variance is the sum of the coefficients' variances times their square
 (Chipman, Kolaczyk and McCulloch 1997, section 4). The stationary form averages that over shifts.
 """
 
+import math
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from .bank import profile
 from .boxes import Box, Layout, Workspace, cropped
-from .jit import Array
+from .jit import Array, kernel
 from .program import Builder, Program, Taps
-from .transform import Transform
+from .transform import Band, Transform
 
-# Beyond this many taps, one long stationary filter is faster through the Fourier transform.
-_LONGEST_DIRECT = 64
+# Beyond this many taps, a stationary filter along one axis is faster through the Fourier transform.
+_LONGEST_DIRECT = 110
+
+
+class _LongFilter(NamedTuple):
+    band: int
+    reads: range
+    spectrum: Array
+
+
+class _Plan(NamedTuple):
+    direct: Program
+    long: list[_LongFilter]
+    segment: int  # the length of each Fourier transform
+    hop: int  # how many results it gives
+    smooth: float  # the stationary approximation's share, which is the same everywhere
 
 
 def layout(transform: Transform, core: Box) -> Layout:
     """Where `spread` expects the bands, and after them the approximation."""
-    return _direct(transform, core).inputs
+    return _plan(transform, core).direct.inputs
 
 
-def spread(transform: Transform, core: Box, variances: Array, workspace: Workspace) -> Array:
-    """The variance of each sample in `core`, as flat rows."""
-    program = _direct(transform, core)
-    result = program(variances, workspace, "sample variance")
-    if not (long := _long_bands(transform)):
+def spread(
+    transform: Transform, core: Box, details: Array, smooth: Array, workspace: Workspace
+) -> Array:
+    """The variance of each sample in `core`, as flat rows. `smooth` is each row's approximation's."""
+    plan = _plan(transform, core)
+    inputs, rows = plan.direct.inputs, len(details)
+    if transform.decimated:
+        inputs.flat(details, -1)[...] = smooth[:, None]
+    result = plan.direct(details, workspace, "sample variance")
+    if not transform.decimated:
+        result += (plan.smooth * smooth[:, None]).astype(result.dtype)
+    if not plan.long:
         return result
-    # All bands share the coarsest one's box, so their spectra can be summed before inverting.
-    size = len(core[0]) + len(_squared(transform, transform.levels, "d", 0)) - 1
-    start = core[0].start + min(_squared(transform, transform.levels, "d", 0))
-    length = fft.next_fast_len(size, real=True)
-    padded = np.zeros((len(long), len(variances), length), variances.dtype)
-    for into, index in zip(padded, long, strict=True):
-        taps = _squared(transform, *_bands(transform)[index], 0)
-        span = range(core[0].start + min(taps), core[0].stop + max(taps))
-        part = cropped(program.inputs.flat(variances, index), program.inputs.boxes[index], (span,))
-        into[:, span.start - start : span.stop - start] = part
-    spectrum = np.einsum("brf,bf->rf", fft.rfft(padded), _spectra(transform, length, padded.dtype))
-    result += np.maximum(fft.irfft(spectrum, length)[:, : len(core[0])], 0)
-    return result
+    # Overlap-save, with the bands' spectra summed before the one inverse transform.
+    count = math.ceil(len(core[0]) / plan.hop)
+    padded = workspace.array("padded", rows, (count - 1) * plan.hop + plan.segment)
+    segments = sliding_window_view(padded, plan.segment, axis=1)[:, :: plan.hop]
+    total = None
+    for band, reads, spectrum in plan.long:
+        padded[:, : len(reads)] = cropped(inputs.flat(details, band), inputs.boxes[band], (reads,))
+        padded[:, len(reads) :] = 0
+        own = fft.rfft(segments).reshape(rows * count, -1)
+        total = np.zeros_like(own) if total is None else total
+        _add_product(own, spectrum, total)
+    found = fft.irfft(total, plan.segment, overwrite_x=True)[:, : plan.hop].reshape(rows, -1)
+    result += found[:, : len(core[0])]
+    return np.maximum(result, 0, out=result)
 
 
-def _bands(transform: Transform) -> tuple[tuple[int, str], ...]:
-    return (*transform.bands, transform.approximation)
+@lru_cache(maxsize=64)
+def _plan(transform: Transform, core: Box) -> _Plan:
+    boxes = (*transform.needed(core), transform.supports(core)[-1])
+    builder = Builder(transform.spaces(boxes), [(core, transform.periods())])
+    long, smooth = {}, 0.0
+    for index, band in enumerate((*transform.bands, transform.approximation)):
+        taps = [_squared(transform, band, axis) for axis in range(transform.ndim)]
+        if not transform.decimated and band == transform.approximation:
+            smooth = math.prod(sum(each.values()) for each in taps)
+        elif (
+            not transform.decimated
+            and transform.ndim == 1
+            and index
+            and len(taps[0]) > _LONGEST_DIRECT
+        ):
+            long[index] = taps[0]
+        else:
+            stride = transform.stride(band.level)
+            builder.separable(
+                builder.inputs[index], taps, stride, builder.outputs[0], add=index > 0
+            )
+    longest = max(map(len, long.values()), default=1)
+    segment = min(2 ** (3 * longest).bit_length(), fft.next_fast_len(len(core[0]) + longest, True))
+    filters = [
+        _LongFilter(
+            index,
+            range(core[0].start + min(taps), core[0].stop + max(taps)),
+            fft.rfft(list(taps.values()), segment).conj(),
+        )
+        for index, taps in long.items()
+    ]
+    return _Plan(builder.build(), filters, segment, segment - longest + 1, smooth)
 
 
-def _long_bands(transform: Transform) -> list[int]:
-    if transform.decimated or transform.ndim > 1:
-        return []
-    lengths = (len(_squared(transform, level, kind, 0)) for level, kind in _bands(transform))
-    return [index for index, length in enumerate(lengths) if length > _LONGEST_DIRECT and index]
-
-
-@lru_cache(maxsize=256)
-def _squared(transform: Transform, level: int, kind: str, axis: int) -> Taps:
+def _squared(transform: Transform, band: Band, axis: int) -> Taps:
     """A squared basis function along one axis, as taps that upsample by the level's stride."""
     assert transform.bank is not None
+    level, kind = band.level, band.kinds[axis]
     first, weights = transform.bank.cascade(level, kind, synthesis=True)
     # A basis function that is longer than the period overlaps itself, and is folded first.
     period = transform.periods(level)[axis] * transform.stride(level)
@@ -68,23 +116,8 @@ def _squared(transform: Transform, level: int, kind: str, axis: int) -> Taps:
     return dict(enumerate((gain * weights**2).tolist(), first))
 
 
-@lru_cache(maxsize=8)
-def _spectra(transform: Transform, length: int, dtype: np.dtype[np.floating]) -> Array:
-    first = min(_squared(transform, transform.levels, "d", 0))
-    kernels = np.zeros((len(_long_bands(transform)), length), dtype)
-    for into, index in zip(kernels, _long_bands(transform), strict=True):
-        taps = _squared(transform, *_bands(transform)[index], 0)
-        into[np.array(list(taps)) - first] = list(taps.values())
-    return fft.rfft(kernels).conj()
-
-
-@lru_cache(maxsize=256)
-def _direct(transform: Transform, core: Box) -> Program:
-    boxes = (*transform.needed(core), transform.supports(core)[-1])
-    builder = Builder(transform.spaces(boxes), [(core, transform.periods())])
-    for index, (level, kinds) in enumerate(_bands(transform)):
-        if index not in _long_bands(transform):
-            taps = [_squared(transform, level, kind, axis) for axis, kind in enumerate(kinds)]
-            source, stride = builder.inputs[index], transform.stride(level)
-            builder.separable(source, taps, stride, builder.outputs[0], add=index > 0)
-    return builder.build()
+@kernel
+def _add_product(rows: Array, factors: Array, total: Array) -> None:
+    for row in range(len(rows)):
+        for i in range(np.uint64(len(factors))):
+            total[row, i] += rows[row, i] * factors[i]

@@ -239,7 +239,7 @@ def _places(
     known = None if index is None or len(index) < 2 else advice.positions(index)
     if index is None or known is None:
         scale = {scale_name: ((), float(2**node.level), {"long_name": "scale", "units": "samples"})}
-        attrs = {"long_name": f"position along {dim}", "units": "samples"}
+        attrs = {"long_name": str(dim), "units": "samples"}
         if data.chunks is None:
             return scale | {dim: ((dim,), first + stride * np.arange(count), attrs)}
         # An index would be held whole, which data that have none are spared.

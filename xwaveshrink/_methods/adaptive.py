@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from numba import uint64
+from numba import uint32, uint64
 
-from .._kernels.curves import BEYOND_DOUBT, float_bits, graded
+from .._kernels.curves import float_bits, graded
 from .._kernels.jit import Array, kernel, reduction
 from .._kernels.neighbours import Neighbourhood
 from .._kernels.transform import Transform
@@ -19,10 +19,14 @@ from .base import WEIGHT, Evidence, Parameter, RuleNeeds, Tile, TwoPassMethod, V
 
 # The centre of each class, as log₂ of the neighbourhood's energy.
 _CLASSES = (-1.0, -0.25, 0.25, 0.75, 1.25, 2.0, 3.0, 4.5, 6.5, 9.0, 12.0)
-_VARIANCES = (0.0, *(2.0**power for power in range(-2, 22)))
+_VARIANCES = (0.0, *(2.0**power for power in range(-2, 21)))
+_COMPONENTS = len(_VARIANCES)
 _EM_STEPS = 60
 # Pseudo-counts that steady a small class: on the point mass, and spread as the whole level's fit.
-_NULL_COUNT, _LEVEL_COUNT = 6.0, 0.2
+_NULL_COUNT, _LEVEL_COUNT = 4.0, 0.2
+# The former grow with the root of a class's size, as does the chance evidence against them.
+_NULL_GROWTH = 0.25
+_STARTING_WEIGHT = 0.1
 
 # Sizes |d| / σ are graded like floats from _OFFSET, with 2^_BITS nodes to an octave.
 _OFFSET, _OCTAVES, _BITS = 4.0, 10, 5
@@ -32,6 +36,8 @@ _LARGEST = _OFFSET * (2**_OCTAVES - 1) - 1
 # A coefficient is split between two classes in whole parts, so that tallies merge exactly.
 _PARTS = 64
 _ENERGY_SHIFT = 19
+_SHIFT = 23 - _BITS
+_RUN = 512
 
 
 @dataclass(frozen=True)
@@ -51,10 +57,7 @@ class Adaptive(TwoPassMethod):
         return {"weight": WEIGHT, "mixture": Parameter("mixing weights of the prior", False, dims)}
 
     def neighbourhood(self, transform: Transform) -> Neighbourhood:
-        weights, parent = (0.5, 1.0, 1.0, 1.0, 0.5), 1.0
-        if transform.ndim > 1:
-            weights, parent = (0.25, 1.0, 1.0, 1.0, 0.25), 1.5
-        weights, parent = TUNE.get("w", weights), TUNE.get("p", parent)
+        weights, parent = ((0.5, 1, 1, 1, 0.5), 1.0) if transform.ndim == 1 else ((1, 1, 1), 0.5)
         return Neighbourhood(weights, False, parent_weight=parent, ceiling=2.0**15)
 
     def fit(self, evidence: Evidence) -> Values:
@@ -68,17 +71,11 @@ class Adaptive(TwoPassMethod):
 
     def refit(self, counts: Array, transform: Transform) -> Values:
         redundancy = np.array([transform.redundancy(band.level) for band in transform.bands])
-        worth = 1 / (_PARTS * redundancy)
-        mixture = _fit_mixtures(
-            counts,
-            worth,
-            _likelihoods(),
-            TUNE.get("null", _NULL_COUNT),
-            TUNE.get("level", _LEVEL_COUNT),
-            TUNE.get("steps", _EM_STEPS),
-        )
+        counts = counts / (_PARTS * redundancy[:, None, None])
+        level = _fit_mixtures(counts.sum(axis=2), np.zeros(1))
+        mixture = _fit_mixtures(counts, _LEVEL_COUNT * level[:, :, None])
         members = counts.sum(axis=-1)
-        null = (members * mixture[..., 0]).sum(axis=-1) / np.maximum(members.sum(axis=-1), 1)
+        null = (members * mixture[..., 0]).sum(axis=-1) / np.maximum(members.sum(axis=-1), 1e-9)
         return {"weight": 1 - null, "mixture": mixture}
 
     def prepare(self, values: Values, sigma: Array, needs: RuleNeeds) -> "_ClassRule":
@@ -93,12 +90,9 @@ class Adaptive(TwoPassMethod):
         variance = probability = None
         if needs.variance:
             spread = np.maximum(mean((1 + variances) ** -2) - share**2, 0)
-            variance = (1 - share + x * x * spread).astype(needs.dtype)
-            probability = mean(variances > 0).astype(needs.dtype)
-        return _ClassRule(sigma, (x * share).astype(needs.dtype), variance, probability)
-
-
-TUNE: dict = {}
+            variance = _paired(1 - share + x * x * spread)
+            probability = _paired(mean(variances > 0))
+        return _ClassRule(sigma, _paired(x * share), variance, probability)
 
 
 @dataclass(frozen=True)
@@ -120,6 +114,15 @@ class _ClassRule:
         out, ones = np.zeros_like(tile.values), np.ones_like(self.sigma)
         _look_up(*_arguments(tile, self.sigma), self.probabilities, ones, False, out)
         return out
+
+
+def _paired(tables: Array) -> Array:
+    """Each node's value with the next one's, as two float32 in a word."""
+    return (
+        np.stack([tables[..., :-1], tables[..., 1:]], -1, dtype=np.float32)
+        .view(np.uint64)
+        .squeeze(-1)
+    )
 
 
 def _arguments(tile: Tile, sigma: Array) -> tuple[Array, Array, Array, Array, Array, Array]:
@@ -151,12 +154,13 @@ def _class_positions() -> Array:
 
 
 @kernel
-def _locate(size: float, energy: float, positions: Array) -> tuple[int, int, int]:
-    """A coefficient's place among the nodes, in bits; its lower class; its parts in the upper."""
-    graded_size = min(np.float32(size), np.float32(_LARGEST)) + np.float32(_OFFSET)
-    position = uint64(positions[float_bits(np.float32(energy)) >> uint64(_ENERGY_SHIFT)])
-    code = uint64(float_bits(graded_size)) - uint64(_OFFSET_CODE)
-    return code, position // uint64(_PARTS), position % uint64(_PARTS)
+def _locate(values: Array, energy: Array, unit: float, sizes: Array, energies: Array) -> None:
+    """The graded place of each size, in bits, and the leading bits of its energy. It vectorises."""
+    for i in range(uint64(len(values))):
+        size = np.float32(abs(values[i]) * unit)
+        size = size if size < np.float32(_LARGEST) else np.float32(_LARGEST)
+        sizes[i] = float_bits(size + np.float32(_OFFSET)) - uint32(_OFFSET_CODE)
+        energies[i] = float_bits(np.float32(energy[i])) >> uint32(_ENERGY_SHIFT)
 
 
 @kernel
@@ -169,21 +173,30 @@ def _tally(
     positions: Array,
     counts: Array,
 ) -> None:
+    sizes, energies = np.empty(_RUN, np.uint32), np.empty(_RUN, np.uint32)
+    # One word holds a cell's count, and below it the parts that are due to the next class.
+    packed = np.zeros(counts.shape[2:], np.uint64)
     for row in range(len(values)):
         for band in range(sigma.shape[1]):
-            cell, span = (groups[row], band), slice(edges[band, 0], edges[band, 1])
-            if not sigma[cell] > 0:
-                continue
-            part, around, table = values[row, span], energy[row, span], counts[cell].reshape(-1)
-            unit = values.dtype.type(1 / sigma[cell])
-            for i in range(uint64(len(part))):
-                size = abs(part[i]) * unit
-                if size < BEYOND_DOUBT:
-                    code, lower, parts = _locate(size, around[i], positions)
-                    node = (code + uint64(2 ** (22 - _BITS))) >> uint64(23 - _BITS)
-                    at = lower * uint64(_NODES) + node
-                    table[at] += _PARTS - np.int64(parts)
-                    table[at + uint64(_NODES)] += np.int64(parts)
+            cell = groups[row], band
+            table, unit = counts[cell], values.dtype.type(1 / sigma[cell])
+            for start in range(edges[band, 0], edges[band, 1] if sigma[cell] > 0 else 0, _RUN):
+                run = slice(start, min(start + _RUN, edges[band, 1]))
+                part = values[row, run]
+                _locate(part, energy[row, run], unit, sizes, energies)
+                for i in range(uint64(len(part))):
+                    position = uint64(positions[energies[i]])
+                    node = (uint64(sizes[i]) + uint64(1 << _SHIFT - 1)) >> uint64(_SHIFT)
+                    word = uint64(1 << 35) + position % uint64(_PARTS)
+                    packed[position // uint64(_PARTS), node] += (
+                        word if part[i] == part[i] else uint64(0)
+                    )
+            for lower in range(len(packed) - 1):
+                for index in range(_NODES):
+                    count, parts = divmod(np.int64(packed[lower, index]), 1 << 35)
+                    table[lower, index] += _PARTS * count - parts
+                    table[lower + 1, index] += parts
+                    packed[lower, index] = 0
 
 
 @kernel
@@ -201,62 +214,78 @@ def _look_up(
 ) -> None:
     """Interpolate the tables between nodes and between classes."""
     real = values.dtype.type
+    sizes, places = np.empty(_RUN, np.uint32), np.empty(_RUN, np.uint32)
+    # The two nodes on either side of a size are fetched as one word.
+    below, above = np.empty(_RUN, np.uint64), np.empty(_RUN, np.uint64)
+    factors = np.empty(_RUN, values.dtype)
+    low, high = below.view(np.float32), above.view(np.float32)
     for row in range(len(values)):
         for band in range(sigma.shape[1]):
-            cell, span = (groups[row], band), slice(edges[band, 0], edges[band, 1])
-            part, around, target = values[row, span], energy[row, span], out[row, span]
-            table, factor = tables[cell].reshape(-1), real(gain[cell])
+            cell = groups[row], band
+            table, factor = tables[cell], real(gain[cell])
             unit = real(1 / sigma[cell] if sigma[cell] > 0 else 0)
-            for i in range(uint64(len(part))):
-                code, lower, parts = _locate(abs(part[i]) * unit, around[i], positions)
-                at = lower * uint64(_NODES) + (code >> uint64(23 - _BITS))
-                along = real(np.int32(code & uint64(2 ** (23 - _BITS) - 1))) * real(
-                    2.0 ** (_BITS - 23)
-                )
-                across = real(np.int32(parts)) * real(1 / _PARTS)
-                low = table[at] + along * (table[at + uint64(1)] - table[at])
-                at += uint64(_NODES)
-                high = table[at] + along * (table[at + uint64(1)] - table[at])
-                value = factor * (low + across * (high - low))
-                target[i] = np.copysign(value, part[i]) if signed else value
+            for start in range(edges[band, 0], edges[band, 1], _RUN):
+                run = slice(start, min(start + _RUN, edges[band, 1]))
+                part, target = values[row, run], out[row, run]
+                _locate(part, energy[row, run], unit, sizes, places)
+                # Apart, because a loop that might write what it reads is not vectorised.
+                for i in range(uint64(len(part))):
+                    factors[i] = np.copysign(factor, part[i]) if signed else factor
+                for i in range(uint64(len(part))):
+                    places[i] = position = uint64(positions[places[i]])
+                    lower, node = position // uint64(_PARTS), uint64(sizes[i]) >> uint64(_SHIFT)
+                    below[i], above[i] = table[lower, node], table[lower + uint64(1), node]
+                for i in range(uint64(len(part))):
+                    along = np.float32(np.int32(sizes[i] & uint32((1 << _SHIFT) - 1))) * np.float32(
+                        2.0**-_SHIFT
+                    )
+                    across = np.float32(np.int32(places[i] % uint32(_PARTS))) * np.float32(
+                        1 / _PARTS
+                    )
+                    at, following = i + i, i + i + uint64(1)
+                    first = low[at] + along * (low[following] - low[at])
+                    second = high[at] + along * (high[following] - high[at])
+                    target[i] = factors[i] * real(first + across * (second - first))
 
 
-@kernel
-def _fit_mixtures(
-    counts: Array, worth: Array, likelihoods: Array, null: float, level: float, steps: int
-) -> Array:
-    groups, bands, classes, _ = counts.shape
-    components = likelihoods.shape[1]
-    mixtures = np.empty((groups, bands, classes, components))
-    for group in range(groups):
-        for band in range(bands):
-            tally = counts[group, band] * worth[band]
-            prior = np.full(components, 1e-9)
-            prior[0] = null
-            whole = _em(tally.sum(axis=0), likelihoods, prior, steps)
-            for index in range(classes):
-                mixtures[group, band, index] = _em(
-                    tally[index], likelihoods, prior + level * whole, steps
-                )
-    return mixtures
+def _fit_mixtures(counts: Array, spread: Array) -> Array:
+    """Mixing weights for each histogram in `counts`, with `spread` as pseudo-counts."""
+    total = counts.sum(axis=-1)
+    prior = np.zeros((*total.shape, len(_VARIANCES))) + spread + 1e-9
+    prior[..., 0] += _NULL_COUNT + _NULL_GROWTH * np.sqrt(total)
+    # EM is slowest to tell a narrow normal from the point mass, so it starts from the latter.
+    weights = np.full(prior.shape, _STARTING_WEIGHT / len(_VARIANCES))
+    weights[..., 0] += 1 - _STARTING_WEIGHT
+    counts, prior, rows = (array.reshape(total.size, -1) for array in (counts, prior, weights))
+    _em(counts, prior, rows, _likelihoods())
+    return weights
 
 
 @reduction
-def _em(counts: Array, likelihoods: Array, prior: Array, steps: int) -> Array:
-    """Mixing weights that maximise the likelihood of `counts`, with `prior` as pseudo-counts."""
-    nodes = np.flatnonzero(counts)
-    components = len(prior)
-    weights, shares = np.full(components, 1 / components), np.empty(components)
-    total = counts.sum() + prior.sum()
-    for _ in range(steps):
-        shares[:] = 0
-        for node in nodes:
-            density = 0.0
-            for k in range(components):
-                density += likelihoods[node, k] * weights[k]
-            scale = counts[node] / density
-            for k in range(components):
-                shares[k] += scale * likelihoods[node, k]
-        for k in range(components):
-            weights[k] = (weights[k] * shares[k] + prior[k]) / total
-    return weights
+def _em(
+    counts: Array,
+    prior: Array,
+    weights: Array,
+    likelihoods: Array,
+) -> None:
+    shares, nodes = np.empty(_COMPONENTS), np.empty(len(likelihoods), np.uint64)
+    for row in range(len(counts)):
+        weight, occupied, total = weights[row], 0, 0.0
+        for node in range(len(likelihoods)):
+            nodes[occupied] = node
+            occupied += counts[row, node] > 0
+            total += counts[row, node]
+        for k in range(_COMPONENTS):
+            total += prior[row, k]
+        for _ in range(_EM_STEPS):
+            for k in range(_COMPONENTS):
+                shares[k] = 0
+            for node in nodes[:occupied]:
+                density = 0.0
+                for k in range(_COMPONENTS):
+                    density += likelihoods[node, k] * weight[k]
+                scale = counts[row, node] / density
+                for k in range(_COMPONENTS):
+                    shares[k] += scale * likelihoods[node, k]
+            for k in range(_COMPONENTS):
+                weight[k] = (weight[k] * shares[k] + prior[row, k]) / total

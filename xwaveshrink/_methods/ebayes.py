@@ -72,7 +72,7 @@ class EBayes(BayesianMethod):
         return self.with_prior(*self.fit_prior(evidence.sizes))
 
     def with_prior(self, weight: Array, a: Array) -> Values:
-        cuts = self.bayes_factor and self.rule != "median"
+        cuts = self.bayes_factor and self.rule in ("hard", "soft")
         threshold = priors.named(self.prior, a).threshold(weight, cuts)
         return {"weight": weight, "a": a, "threshold": threshold}
 

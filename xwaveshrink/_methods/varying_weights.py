@@ -40,7 +40,8 @@ def proportional(beta: Array, constants: Array, lowest: Array) -> tuple[Array, A
     def likelihood(log_zeta: Array) -> Array:
         return np.log1p(weights(log_zeta) * known).sum(axis=1)
 
-    # Each weight that meets a bound puts a kink in the likelihood, so the grid is a fine one.
+    # Each weight that meets a bound puts a kink in the likelihood, so the grids are fine ones.
     low, high = np.log(lowest / constants.max(axis=1)), -np.log(constants.min(axis=1))
-    best = maximum(likelihood, low, high, points=400)
+    best, step = maximum(likelihood, low, high, points=200), (high - low) / 100
+    best = maximum(likelihood, np.maximum(best - step, low), np.minimum(best + step, high), 200)
     return np.exp(best), np.where(np.isnan(beta), np.nan, weights(best))

@@ -81,7 +81,7 @@ class Request:
 
         if self.ax is None:
             figure, axes = plt.subplots(
-                rows, columns, figsize=size, squeeze=False, layout="constrained", gridspec_kw=grid
+                rows, columns, figsize=size, squeeze=False, layout="compressed", gridspec_kw=grid
             )
             return np.asarray(axes)
         given = np.ravel(self.ax)

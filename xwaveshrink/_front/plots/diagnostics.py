@@ -31,7 +31,7 @@ def quantiles(request: Request) -> list[Any]:
     found = inspection.visible_levels(request.problem)
     columns = min(len(found), 4 if len(found) != 6 else 3)
     rows = math.ceil(len(found) / columns)
-    axes = request.panels(rows, columns, (max(3 * columns, 6), 2.7 * rows + 0.5)).ravel()
+    axes = request.panels(rows, columns, (max(3 * columns, 9), 2.7 * rows + 0.5)).ravel()
     artists = []
     for number, (ax, level) in enumerate(zip(axes, found, strict=False), start=1):
         step = math.ceil(level["coefficients"].size / _MOST_FOR_QUANTILES)

@@ -1,0 +1,62 @@
+"""Helpers that several test modules share."""
+
+import contextlib
+
+import dask
+import numpy as np
+import pytest
+import pywt
+import xarray as xr
+
+import xwaveshrink as xws
+
+METHODS = [
+    *("ebayes", "mixture", "bayesthresh", "abws", "robust", "adaptive"),
+    *("universal", "minimax", "sure", "fdr", "blockjs", "bayesshrink"),
+]
+BAYESIAN = METHODS[:6]
+TRANSFORMS = ["stationary", "decimated"]
+PYWT = {"transform": "decimated", "boundary": "periodic"}
+
+ignore_advice = pytest.mark.filterwarnings("ignore::xwaveshrink.WaveshrinkWarning")
+
+
+def noisy(n=1024, name="heavisine", seed=0, **batch):
+    """A standard signal in unit noise, and the signal. Batch dimensions come first."""
+    truth = xws.datasets.signal(name, n)
+    noise = np.random.default_rng(seed).normal(size=(*batch.values(), n))
+    data = truth + xr.DataArray(noise, dims=(*batch, "time"))
+    return data.transpose(*batch, "time").rename("y").drop_attrs(), truth
+
+
+def field(seed=0, **sizes):
+    """Waves and a step in unit noise, on any dimensions."""
+    grids = np.meshgrid(*(np.linspace(0, 1, n) for n in sizes.values()), indexing="ij")
+    truth = sum(4 * np.sin(5 * g + i) + 5 * (g > 0.4) for i, g in enumerate(grids))
+    noise = np.random.default_rng(seed).normal(size=tuple(sizes.values()))
+    return xr.DataArray(truth + noise, dims=tuple(sizes))
+
+
+def mse(estimate, truth):
+    return float(((estimate - truth) ** 2).mean())
+
+
+def assert_close(actual, desired, atol=1e-9):
+    assert np.shape(actual) == np.shape(desired)
+    np.testing.assert_allclose(np.asarray(actual), np.asarray(desired), rtol=0, atol=atol)
+
+
+def by_pywt(data, shrink, wavelet="sym4", levels=4):
+    """Apply `shrink(coefficients, level)` through PyWavelets' periodic decimated transform."""
+    smooth, *details = pywt.wavedec(np.array(data), wavelet, "periodization", levels)
+    shrunk = [shrink(d, levels - i) for i, d in enumerate(details)]
+    return pywt.waverec([smooth, *shrunk], wavelet, "periodization")
+
+
+@contextlib.contextmanager
+def nothing_computed():
+    def refuse(*args, **kwargs):
+        raise AssertionError("something was computed")
+
+    with dask.config.set(scheduler=refuse):
+        yield

@@ -1,0 +1,60 @@
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import xwaveshrink as xws
+
+PACKAGE = Path(xws.__file__).parent
+# From the bottom up, with the libraries that each is the first to know.
+LAYERS = [
+    ({"_checks", "_extras", "_threads", "_version", "_warnings"}, set()),
+    ({"_kernels"}, {"numpy", "scipy", "numba", "pywt"}),
+    ({"_methods"}, set()),
+    ({"_engine", "_continuous", "sequence"}, {"dask", "tqdm"}),
+    ({"_labelled", "datasets"}, {"xarray", "pandas"}),
+    ({"_front"}, {"zarr", "fsspec", "cloudpickle", "matplotlib", "distributed"}),
+    ({"__init__", "__main__"}, set()),
+]
+
+
+def imports(path):
+    """The package's top-level parts and the libraries that a module imports."""
+    home = path.relative_to(PACKAGE).parts[:-1]
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.partition(".")[0] for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            base = home[: len(home) + 1 - node.level] if node.level else ()
+            for alias in node.names:
+                yield [*base, *filter(None, (node.module or "").split(".")), alias.name][0]
+
+
+def test_imports_point_down():
+    modules = list(PACKAGE.rglob("*.py"))
+    assert len(modules) > 40
+    for path in modules:
+        part = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+        (rank,) = [rank for rank, (parts, _) in enumerate(LAYERS) if part in parts]
+        allowed = {part, *sys.stdlib_module_names, *LAYERS[rank][1]}
+        allowed = allowed.union(*(parts | libraries for parts, libraries in LAYERS[:rank]))
+        if rank == 0:
+            allowed.add("dask")
+        assert set(imports(path)) <= allowed, path
+
+
+def test_the_engine_never_names_a_method():
+    names = [name for name in xws.__all__ if hasattr(getattr(xws, name), "name")]
+    assert len(names) == 13
+    for path in (PACKAGE / "_engine").glob("*.py"):
+        assert not [name for name in names if name in path.read_text()], path
+
+
+def test_importing_compiles_nothing_and_needs_no_extra():
+    script = """
+import gc, sys, numba, xwaveshrink
+kernels = [o for o in gc.get_objects() if isinstance(o, numba.core.dispatcher.Dispatcher)]
+assert len(kernels) > 20 and not any(kernel.signatures for kernel in kernels)
+assert not {"matplotlib", "distributed", "netCDF4"} & set(sys.modules)
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
