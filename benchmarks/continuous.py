@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pywt
 import xarray as xr
+from common import SIGNALS, mse
 from scipy import stats
 
 import xwaveshrink as xws
@@ -21,7 +22,6 @@ from xwaveshrink._continuous.model import COEFFICIENT, Model, empty_state
 from xwaveshrink._continuous.series import choose_model, standardise
 
 TABLE = tabulate(pywt.Wavelet("sym8"))
-STANDARD = ["blocks", "bumps", "heavisine", "doppler"]
 FINE = np.linspace(0, 1, 2**14)
 DESIGNS = {
     "300 random": lambda random: random.random(300),
@@ -52,10 +52,6 @@ def unseen_signals():
 
 def show(title, table):
     print(f"\n{title}\n{table.to_string(float_format='{:.3f}'.format)}", flush=True)
-
-
-def error(estimate, truth):
-    return float(np.mean((np.asarray(estimate) - np.asarray(truth)) ** 2))
 
 
 def covered(post, truth):
@@ -139,7 +135,7 @@ def numpy_sampler():
 
 def speed(repeats):
     rows = {}
-    for name in STANDARD:
+    for name in SIGNALS:
         noisy = datasets.signal(name) + datasets.noise()
         series = standardise(noisy.time.values, noisy.values, np.nan)
         model, random = choose_model(series, "normal"), np.random.default_rng(0)
@@ -161,20 +157,20 @@ def speed(repeats):
 
 def even(repeats):
     rows = []
-    for index, name in enumerate(STANDARD):
+    for index, name in enumerate(SIGNALS):
         truth = datasets.signal(name)
         for repeat in range(repeats):
             noisy = truth + datasets.noise(seed=1000 * (index + 1) + repeat)
             row = {"signal": name}
             for law in ("cauchy", "normal"):
                 post = xws.posterior(noisy, "time", method=xws.ContinuousDictionary(law))
-                row |= {law: error(post.estimate, truth), f"{law} coverage": covered(post, truth)}
+                row |= {law: mse(post.estimate, truth), f"{law} coverage": covered(post, truth)}
             for label, options in {
                 "decimated": {"transform": "decimated"},
                 "decimated sym8": {"transform": "decimated", "wavelet": "sym8"},
                 "stationary": {},
             }.items():
-                row[label] = error(xws.denoise(noisy, "time", **options), truth)
+                row[label] = mse(xws.denoise(noisy, "time", **options), truth)
             rows.append(row | {"sigma": float(post.sigma)} | agreement(post))
     table = pd.DataFrame(rows)
     title = f"Mean squared error and 95% coverage on a grid, against EBayes; {repeats} data sets"
@@ -200,12 +196,12 @@ def uneven(repeats):
                 row = {
                     "design": design,
                     "signal": name,
-                    "samples: ours": error(own.estimate, truth),
-                    "peer": error(np.interp(x, grid, peer), truth),
-                    "peer told sigma": error(np.interp(x, grid, told), truth),
+                    "samples: ours": mse(own.estimate, truth),
+                    "peer": mse(np.interp(x, grid, peer), truth),
+                    "peer told sigma": mse(np.interp(x, grid, told), truth),
                     "coverage": covered(own, truth),
-                    "grid: ours": error(new.estimate, grid_truth),
-                    "grid peer": error(peer, grid_truth),
+                    "grid: ours": mse(new.estimate, grid_truth),
+                    "grid peer": mse(peer, grid_truth),
                     "grid coverage": covered(new, grid_truth),
                 }
                 rows.append(row | agreement(post))
@@ -223,7 +219,7 @@ def length(repeats):
         noisy = xr.DataArray(truth + datasets.noise(n=n).values, coords={"x": x})
         start = time.process_time()
         post = xws.posterior(noisy, "x", method="continuous")
-        rows[n] = {"seconds": time.process_time() - start, "error": error(post.estimate, truth)}
+        rows[n] = {"seconds": time.process_time() - start, "error": mse(post.estimate, truth)}
         rows[n] |= {"coverage": covered(post, truth), "r_hat": float(post.r_hat)}
     show("The default call by number of samples, on one core", pd.DataFrame(rows).T)
 
@@ -235,7 +231,7 @@ def main():
     parser.add_argument("--repeats", type=int, default=5, help="data sets per case")
     options = parser.parse_args()
     if unknown := set(options.parts) - set(parts):
-        parser.error(f"no part is named {sorted(unknown)}; choose from {list(parts)}")
+        parser.mse(f"no part is named {sorted(unknown)}; choose from {list(parts)}")
     # Interpolated noise is coloured, which the peer warns of; R-hat is in the tables.
     warnings.simplefilter("ignore", xws.WaveshrinkWarning)
     with dask.config.set(num_workers=1):

@@ -112,7 +112,7 @@ def test_monotone_weights(case):
 def test_proportional_weights(case):
     args = arguments(case)
     zeta, weights = sequence.fit_proportional_weights(args["xd"], args["cs"], **prior(args))
-    assert_close(zeta, case["result"]["zeta"], 1e-2)
+    assert zeta == pytest.approx(case["result"]["zeta"], rel=1e-2)
     assert_close(weights, case["result"]["w"], 1e-2)
 
 

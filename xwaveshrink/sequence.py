@@ -7,6 +7,7 @@ leave out values that are not finite.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -148,10 +149,10 @@ def _unflatten(values: Array, sizes: Magnitudes, shape: tuple[int, ...]) -> Arra
 
 
 def _real(name: str, value: ArrayLike) -> Array:
-    array = np.ma.asarray(value)
+    array: np.ma.MaskedArray[Any, Any] = np.ma.asarray(value)
     if array.dtype.kind not in "biuf":
         raise TypeError(f"{name} must hold real numbers, not {array.dtype}")
-    return np.asarray(array.astype(float).filled(np.nan))
+    return np.asarray(np.ma.filled(array.astype(float), np.nan))
 
 
 def _positive(name: str, value: ArrayLike) -> Array:

@@ -26,7 +26,8 @@ def source(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("name", ["in.zarr", "in.nc"])
 def test_flags_reach_the_library_and_info_reports_them(source, name, capsys):
-    flags = "--dim y --dim x --var a --method mixture --wavelet db2 --levels 2 --noise per-level --pool frame"
+    flags = "--dim y --dim x --var a --method mixture --wavelet db2"
+    flags += " --levels 2 --noise per-level --pool frame"
     flags += (
         " --boundary x=periodic --transform decimated --coverage 0.9 --chunks y=25,x=30 --workers 1"
     )

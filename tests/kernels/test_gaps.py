@@ -107,18 +107,13 @@ def test_land_stays_land_and_coasts_do_not_ring(recordings, dims):
     assert data.waveshrink.fit(dims, **options).sigma.mean() == pytest.approx(0.5, rel=0.15)
 
 
-def test_a_mask_costs_a_coast_little_at_any_number_of_levels(recordings):
+def test_longer_filters_make_a_smooth_coast_better_not_worse(recordings):
     # Real coasts have fine structure of their own. This field has none, so only the mask can hurt.
     land = xr.load_dataset(recordings / "ostia_monthly.nc").surface_temperature[0].isnull().values
     y, x = np.indices(land.shape)
     truth = 300 + 3 * np.sin(x * np.pi / 36) * np.cos(y / 7)
     data = xr.DataArray(truth + 0.5 * np.random.default_rng(0).normal(size=(20, *land.shape)))
     coast = ndimage.binary_dilation(land, np.ones((3, 3))) & ~land
-    for levels in (1, 2, 3):
-        masked, whole = (
-            mse(
-                each.waveshrink.denoise(data.dims[1:], levels=levels).values[:, coast], truth[coast]
-            )
-            for each in (data.where(~land), data)
-        )
-        assert masked < 2 * whole
+    clean = (data.where(~land).waveshrink.denoise(data.dims[1:], levels=j) for j in (1, 2, 3))
+    errors = [mse(each.values[:, coast], truth[coast]) for each in clean]
+    assert 0.25 / 3 > errors[0] > errors[1] > errors[2]

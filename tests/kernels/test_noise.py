@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import pywt
 import xarray as xr
+from scipy import ndimage
 
 import xwaveshrink as xws
 from tests.support import METHODS, PYWT, TRANSFORMS, assert_close, field, ignore_advice, mse, noisy
@@ -123,3 +124,11 @@ def test_coarse_quantisation_is_never_a_silent_no_op(sigma):
     data = (100 + xws.datasets.noise(n=20000, sigma=sigma) + 0.1).round()
     with pytest.warns(xws.WaveshrinkWarning, match="quantised"):
         assert "mostly_flat" in flags(data.waveshrink.fit("time"))
+
+
+@pytest.mark.parametrize("name", ["camera", "ascent", "aero"])
+def test_a_photograph_looks_coloured_only_if_its_noise_is(name):
+    noise = 10 * np.random.default_rng(0).normal(size=(512, 512))
+    for blur, expected in ((0, set()), (0.6, {"coloured_noise"})):
+        image = xr.DataArray(getattr(pywt.data, name)() + ndimage.gaussian_filter(noise, blur))
+        assert flags(image.chunk().waveshrink.fit(image.dims).compute()) == expected

@@ -67,13 +67,13 @@ def test_coefficients_are_labelled_by_their_centre_and_scale(wavelet, transform,
             pd.Timedelta("6h"),
         )
     # Impulses on every phase of the decimated grid, whose energies together are centred on them.
-    impulses = xr.DataArray(np.eye(1000)[492:509], {"time": labels}, ("phase", "time"))
+    impulses = xr.DataArray(np.eye(1000)[492:508], {"time": labels}, ("phase", "time"))
     tree = impulses.waveshrink.decompose("time", wavelet=wavelet, transform=transform, levels=4)
     for level in (1, 4):
         found = tree[f"level_{level}"]["coefficients"]
-        energy = (found**2).sum("phase").values
         steps = np.abs([(label - labels[0]) / step for label in found.indexes["time"]])
-        assert np.average(steps, weights=energy) == pytest.approx(500, abs=0.6)
+        offsets = steps - np.arange(492, 508)[:, None]
+        assert np.average(offsets, weights=found**2) == pytest.approx(0, abs=1e-3)
         assert found.scale.values == step * 2**level
 
 

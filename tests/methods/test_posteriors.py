@@ -1,5 +1,7 @@
 """Every Bayesian rule, probability and variance against quadrature."""
 
+import itertools
+
 import numpy as np
 import pytest
 from scipy import integrate, optimize, special, stats
@@ -63,7 +65,7 @@ def integral(function, x, start=-np.inf):
     cuts = [start, *sorted(c for c in {0.0, x, -30.0, x + 30} if c > start), np.inf]
     return sum(
         integrate.quad(function, a, b, epsabs=1e-16, epsrel=1e-11)[0]
-        for a, b in zip(cuts, cuts[1:], strict=False)
+        for a, b in itertools.pairwise(cuts)
     )
 
 

@@ -67,7 +67,7 @@ class Region:
         return self.source.batch[0] // self.per_group
 
     def blocks(self) -> Iterator["Block"]:
-        """In the order of the rows. A block has whole groups if they are exact, else part of one."""
+        """In row order. A block has whole groups if they are exact, else part of one."""
         cores = cut(self.job, self.core)
         step, rows = max(_BLOCK_SAMPLES // size_of(cores[0]), 1), range(self.source.batch[0])
         if self.job.is_exact:

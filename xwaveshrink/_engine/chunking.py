@@ -25,6 +25,7 @@ def work_chunks(job: Job, array: dask.array.Array) -> Chunks:
     A group that is fitted exactly is short, and is put in one chunk.
     """
     free, batch = len(job.free), len(job.free) + len(job.pooled)
+    rest: list[tuple[int, ...]]
     if job.is_exact:
         rest = [(length,) for length in array.shape[free:]]
     else:
@@ -35,7 +36,7 @@ def work_chunks(job: Job, array: dask.array.Array) -> Chunks:
     room = max(_JOINED_SAMPLES, math.prod(array.chunksize)) // math.prod(map(max, rest))
     split = []
     for sizes in reversed(array.chunks[:free]):
-        step = max(room, 1)
+        step = max(int(room), 1)
         split.append(tuple(min(step, size - at) for size in sizes for at in range(0, size, step)))
         room //= max(split[-1])
     return (*reversed(split), *rest)

@@ -94,7 +94,7 @@ class _Decompose:
             }
 
         held, count = shares(region.core), {node.name: len(node.bands) for node in self.nodes}
-        results = {
+        results: dict[str, Any] = {
             f"{node}-{name}": np.empty((rows, count[node], *shape_of(held[node])), region.job.dtype)
             for node, name in self.keys
         }

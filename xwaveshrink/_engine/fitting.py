@@ -94,7 +94,7 @@ class LevelPass:
             if samples:
                 samples.add(block)
         summaries = [collector.result() for collector in collectors]
-        return _Levels(summaries, present, samples and samples.result())
+        return _Levels(summaries, present, samples.result() if samples else None)
 
     def conclude(self, job: Job, summary: _Levels, fit: Fit) -> Fit:
         samples = summary.samples and summary.samples.statistics(job.transform.ndim)
@@ -136,8 +136,7 @@ def _fit_wavelet(
         sigma = np.where(too_few[:, None], np.nan, sigma)
         sizes = _without_flat_stretches(sizes, estimated.skip_zeros & (sigma[:, 0] > 0))
         if job.noise == "white":
-            redundancy = np.array([transform.redundancy(j + 1) for j in range(transform.levels)])
-            coloured = noise.is_coloured(levels, estimated, redundancy, math.prod(job.free))
+            coloured = noise.is_coloured(sizes, transform, math.prod(job.free))
             status[coloured & (status == 0)] = Status.COLOURED_NOISE.value
     else:
         status[:] = np.where(levels.largest.max(axis=1) == 0, Status.NOISE_FREE.value, 0)

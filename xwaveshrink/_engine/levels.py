@@ -15,7 +15,7 @@ from .._kernels.transform import Band, Transform
 
 
 class Node(NamedTuple):
-    """A level's detail bands, or the approximation. Its arrays have the axes (*batch, band, *box)."""
+    """A level's detail bands, or the approximation. Its arrays' axes are (*batch, band, *box)."""
 
     name: str
     bands: tuple[Band, ...]
@@ -27,7 +27,8 @@ class Node(NamedTuple):
 
 
 def nodes(transform: Transform) -> list[Node]:
-    supports, found = transform.supports(whole(transform.shape)), []
+    supports = transform.supports(whole(transform.shape))
+    found: list[Node] = []
     groups = [
         tuple(bands) for _, bands in itertools.groupby(transform.bands, lambda band: band.level)
     ]

@@ -5,7 +5,7 @@ import operator
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import partial, reduce
+from functools import lru_cache, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from .._kernels.boxes import Box, Workspace, partition, shape_of, size_of, slice
 from .._kernels.jit import Array
 from .._methods.base import TwoPassMethod
 from .blocks import Region, cut
-from .fitting import passes, variables
+from .fitting import Pass, passes, variables
 from .job import Fit, Job
 from .shrinking import Shrink
 from .source import Source, is_interleaved
@@ -100,15 +100,17 @@ def _run_batch(
 ) -> None:
     places = _places(job, free, workers)
 
+    # A lone region is made once for all the passes, as that may take a copy.
+    @lru_cache(maxsize=int(len(places) == 1))
     def region(place: tuple[Box, Box]) -> Region:
-        return only or Region.of(job, source, *place, workspace, job.halo)
+        return Region.of(job, source, *place, workspace, job.halo)
 
-    only = None
-    only = region(places[0]) if len(places) == 1 else None
+    def summarise(step: Pass, prepared: Any, place: tuple[Box, Box]) -> Any:
+        return step.summarise(region(place), prepared)
+
     fit = by_group(given, free)
     for step in passes(job, given):
-        summarise = partial(step.summarise, prepared=step.prepare(job, fit))
-        summaries = spread(lambda place, summarise=summarise: summarise(region(place)), places)
+        summaries = spread(partial(summarise, step, step.prepare(job, fit)), places)
         fit = step.conclude(job, reduce(operator.add, summaries), fit)
     for name in fit.keys() & results.keys():
         results[name][(*slices(free), ...)] = fit[name].reshape(

@@ -23,7 +23,7 @@ from .source import Axis, Source
 
 
 def reconstruct(job: Job, levels: Sequence[Any], chunks: Sequence[int]) -> Any:
-    """Samples from each node's array. If any is lazy so is the result, with chunks of those sizes."""
+    """Samples from each node's array. If any is lazy so is the result, in chunks of those sizes."""
     transform = job.transform
     if not any(isinstance(level, dask.array.Array) for level in levels):
         sources = [Source.of(level, [True] * transform.ndim) for level in levels]
@@ -35,7 +35,8 @@ def reconstruct(job: Job, levels: Sequence[Any], chunks: Sequence[int]) -> Any:
     name = f"reconstruct-{tokenize(repr(job), own, *levels)}"
     keys = [{key[1:]: key for key in flatten(level.__dask_keys__())} for level in levels]
     axes = [[Axis.of(sizes, True) for sizes in level.chunks[-transform.ndim :]] for level in levels]
-    every_node, graph = nodes(transform), {}
+    every_node = nodes(transform)
+    graph: dict[Any, Task] = {}
     for cores in itertools.product(*(enumerate(Axis.of(sizes, True).spans) for sizes in own)):
         place, core = zip(*cores, strict=True)
         near = [

@@ -19,7 +19,7 @@ Graph = dict[Any, Any]
 
 
 class _Use(NamedTuple):
-    """Which blocks a task feeds: these batch blocks, from the first to the last place along them."""
+    """Which blocks a task feeds: these batch blocks, from a first to a last place along them."""
 
     batches: frozenset[tuple[int, ...]]
     first: tuple[int, ...]
@@ -27,12 +27,12 @@ class _Use(NamedTuple):
 
 
 class Reader:
-    """Adds copies of an array's tasks to `graph`. Its first `batch_axes` tell batch blocks apart."""
+    """Adds copies of an array's tasks to `graph`. Its first `batch_axes` are the batch's."""
 
     def __init__(self, array: dask.array.Array, batch_axes: int, graph: Graph) -> None:
         self._graph, self._name = graph, array.name
         self._keys = list(flatten(array.__dask_keys__()))
-        original = dict(array.__dask_graph__().cull(set(self._keys)))
+        original = dict(array.dask.cull(set(self._keys)))
         # Data, and futures of data, exist already and need no copy.
         nodes = convert_legacy_graph(original)
         self._tasks = {key: node for key, node in nodes.items() if not isinstance(node, DataNode)}
@@ -47,7 +47,7 @@ class Reader:
     def copy(
         self, token: str, after: Mapping[tuple[int, ...], TaskRef] | None
     ) -> dict[tuple[int, ...], Any]:
-        """Each block's key in a new copy, which for each batch block runs `after` the given task."""
+        """Each block's key in a new copy, where each batch block runs `after` its given task."""
         gates: dict[frozenset[tuple[int, ...]], str] = {}
         renamed = {key: self._shared_keys[key] for key in self._shared}
         for key, use in self._uses.items():
@@ -70,7 +70,7 @@ class Reader:
         return {key[1:]: renamed.get(key, key) for key in self._keys}
 
     def _trace(self, batch_axes: int) -> tuple[dict[Any, _Use], set[Any]]:
-        """Tell tasks that stream from those, such as a mean or an open file, that feed all along."""
+        """Tell tasks that stream from those that feed all along, as a mean or open file does."""
         uses = {
             key: _Use(
                 frozenset([key[1 : 1 + batch_axes]]), key[1 + batch_axes :], key[1 + batch_axes :]

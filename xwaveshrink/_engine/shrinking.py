@@ -6,7 +6,7 @@ rounding error follows the noise's size, not the signal's.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -54,9 +54,9 @@ class Shrinker(NamedTuple):
         if found.noise_factors is not None:
             gaps.scale(found.tile.values, found.noise_factors, found.tile.layout, np.multiply)
 
-    def removed(self, block: Block, found: Coefficients, name: str = "removed") -> Array:
+    def removed(self, block: Block, found: Coefficients) -> Array:
         self.remove(found)
-        flat = synthesis(self.transform, block.core)(found.tile.values, block.workspace, name)
+        flat = synthesis(self.transform, block.core)(found.tile.values, block.workspace, "removed")
         return flat.reshape(-1, *shape_of(block.core))
 
     def variance(self, block: Block, found: Coefficients, unit: Array) -> Array:
@@ -124,39 +124,48 @@ class Shrink:
                     target[window.part(lost, block.core)] = np.nan
 
     def _write_block(self, block: Block, prepared: _Prepared, targets: list[Array]) -> Window:
-        def by_row(per_group: Array) -> Array:
-            return (
-                per_group[block.groups].reshape(-1, *[1] * len(block.core)).astype(targets[0].dtype)
-            )
-
-        blended = len(prepared.shrinkers) > 1
-        unit = by_row(prepared.unit) if self.coverage else None
-        removed = spread = 0
-        for index, shrinker in enumerate(prepared.shrinkers):
-            if index and not prepared.blend[block.groups, index].any():
-                continue
-            found = shrinker.read(block)
-            if self.probability and isinstance(shrinker.rule, BayesianRule):
-                targets[-1][...] = found.tile.layout.shaped(
-                    shrinker.rule.probability(found.tile), 0
-                )
-            own = shrinker.variance(block, found, prepared.unit) if self.coverage else 0
-            part = shrinker.removed(block, found)
-            if not blended:
-                removed, spread = part, own
-                continue
-            weight = by_row(prepared.blend[:, index])
-            removed = removed + weight * part
-            if self.coverage:
-                spread = spread + weight * (own + (part / unit) ** 2)
-        samples = found.window.part(found.window.values, block.core)
-        np.subtract(samples, removed, out=targets[0])
+        if len(prepared.shrinkers) == 1:
+            window, removed, spread = self._one(block, prepared.shrinkers[0], prepared, targets)
+        else:
+            window, removed, spread = self._blend(block, prepared, targets)
+        np.subtract(window.part(window.values, block.core), removed, out=targets[0])
         if self.coverage:
-            if blended:  # Disagreement between the wavelets is uncertainty too.
-                spread = np.maximum(spread - (removed / unit) ** 2, 0)
             estimate, sd, lower, upper = targets
-            np.multiply(np.sqrt(spread, out=spread), unit, out=sd)
+            np.multiply(np.sqrt(spread, out=spread), _by_row(block, prepared.unit), out=sd)
             half_width = np.multiply(sd, float(ndtri((1 + self.coverage) / 2)), out=spread)
             np.subtract(estimate, half_width, out=lower)
             np.add(estimate, half_width, out=upper)
-        return found.window
+        return window
+
+    def _one(
+        self, block: Block, shrinker: Shrinker, prepared: _Prepared, targets: list[Array]
+    ) -> tuple[Window, Array, Any]:
+        """The samples, what is removed from them, and their variance if it is wanted."""
+        found = shrinker.read(block)
+        if self.probability and isinstance(shrinker.rule, BayesianRule):
+            targets[-1][...] = found.tile.layout.shaped(shrinker.rule.probability(found.tile), 0)
+        spread = shrinker.variance(block, found, prepared.unit) if self.coverage else None
+        return found.window, shrinker.removed(block, found), spread
+
+    def _blend(
+        self, block: Block, prepared: _Prepared, targets: list[Array]
+    ) -> tuple[Window, Array, Any]:
+        unit = _by_row(block, prepared.unit)
+        removed, squares = np.zeros_like(targets[0]), np.zeros_like(targets[0])
+        for index, shrinker in enumerate(prepared.shrinkers):
+            weight = _by_row(block, prepared.blend[:, index])
+            if index == 0 or weight.any():
+                window, part, spread = self._one(block, shrinker, prepared, targets)
+                if self.coverage:
+                    squares += weight * (spread + (part / unit) ** 2)
+                removed += np.multiply(part, weight, out=part)
+        # Disagreement between the wavelets is uncertainty too.
+        return (
+            window,
+            removed,
+            np.maximum(squares - (removed / unit) ** 2, 0) if self.coverage else None,
+        )
+
+
+def _by_row(block: Block, per_group: Array) -> Array:
+    return per_group[block.groups].reshape(-1, *[1] * len(block.core)).astype(block.workspace.dtype)

@@ -27,7 +27,7 @@ class Axis:
         return cls(cuts[-1], periodic, tuple(itertools.starmap(range, itertools.pairwise(cuts))))
 
     def runs(self, wanted: range) -> Iterator[tuple[slice, int, range]]:
-        """Split `wanted` into runs: their place in it, the span that holds them, and its indices."""
+        """Split `wanted` into runs: their place in it, the span that holds them, their indices."""
         at, n = wanted.start, self.length
         while at < wanted.stop:
             turn, index = divmod(at, n)

@@ -1,4 +1,4 @@
-"""The `.waveshrink` accessor. Each method is the function of that name, on the object it hangs on."""
+"""The `.waveshrink` accessor. Each method calls the function of its name on the xarray object."""
 
 import functools
 from collections.abc import Callable

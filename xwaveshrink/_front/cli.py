@@ -39,6 +39,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+            warnings.filterwarnings("ignore", "The specified chunks separate the stored")
             arguments.command(arguments)
     except (ValueError, TypeError, OSError, ImportError) as error:
         _say("error", error)
@@ -220,7 +221,7 @@ def _opened(source: str, chunks: list[str] | None) -> Iterator[xr.Dataset]:
         if plain.attrs.get(layout.STATUS) == "incomplete":
             raise ValueError(f"{source} is incomplete; finish it with --resume first")
         # A netCDF variable that is stored in one piece would otherwise be one chunk.
-        sizes = _chunks(chunks, plain) if chunks else ({} if options else "auto")
+        sizes: Any = _chunks(chunks, plain) if chunks else ({} if options else "auto")
     with xr.open_dataset(source, chunks=sizes, **options) as data:
         yield data
 
@@ -228,7 +229,7 @@ def _opened(source: str, chunks: list[str] | None) -> Iterator[xr.Dataset]:
 def _chunks(texts: list[str], data: xr.Dataset) -> Any:
     if texts == ["auto"]:
         return "auto"
-    sizes = {}
+    sizes: dict[str, Any] = {}
     for item in ",".join(texts).split(","):
         dim, _, size = (part.strip() for part in item.rpartition("="))
         if dim not in data.dims or not re.fullmatch(r"auto|-1|[1-9]\d*", size):

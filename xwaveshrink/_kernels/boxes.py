@@ -4,6 +4,7 @@ import itertools
 import math
 import threading
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -55,7 +56,7 @@ def size_of(box: Box) -> int:
     return math.prod(map(len, box))
 
 
-def slices(box: Box) -> tuple[slice, ...]:
+def slices(box: Box) -> tuple[Any, ...]:
     return tuple(slice(span.start, span.stop) for span in box)
 
 

@@ -5,6 +5,7 @@ past it, because a posterior median rises almost vertically there. Beyond its en
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numba import uint32, uint64
@@ -40,14 +41,15 @@ def tabulate(
     return values.astype(dtype)
 
 
-@intrinsic
-def float_bits(_, value):  # type: ignore[no-untyped-def]
-    """In compiled code, the bits of a float32."""
-
-    def generate(context, builder, signature, arguments):  # type: ignore[no-untyped-def]
+def _float_bits(_: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.bitcast(arguments[0], context.get_value_type(signature.return_type))
 
     return uint32(value), generate
+
+
+float_bits: Any = intrinsic(_float_bits)
+"""In compiled code, the bits of a float32."""
 
 
 @kernel
@@ -108,7 +110,7 @@ def look_up(
 
 
 @kernel
-def _locate(past: float) -> tuple[int, float]:
+def _locate(past: float) -> tuple[Any, Any]:
     """The node at or before a distance past the start, and the share of the way to the next."""
     shift = 23 - _BITS
     # Written so that NaN, too, lands inside the table.

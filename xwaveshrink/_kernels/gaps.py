@@ -127,7 +127,7 @@ def _blur(box: Box, inner: Box, periods: tuple[int, ...], step: int, margin: int
 
 @kernel
 def _bridge(arrays: tuple[Array, ...], longest: int, wraps: bool) -> None:
-    """Along axis 1, add a line across each short gap to `sums`, with more weight if it is shorter."""
+    """Along axis 1, add a line across each short gap to `sums`, weighted more if it is shorter."""
     values, valid, sums, weights = arrays
     n = values.shape[1]
     for outer in range(values.shape[0]):

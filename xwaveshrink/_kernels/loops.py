@@ -47,7 +47,7 @@ def _weigh(op: Array, weights: Array, x: Array, y: Array) -> None:
     for piece in range(op[OUTER] * (2 if op[WIDTH] > _LONG else 1)):
         outer, done, left = piece, 0, op[WIDTH]
         if op[WIDTH] > _LONG:
-            # Loads that straddle cache lines take twice as long, so a short first piece aligns them.
+            # Loads that straddle cache lines take twice as long, so a short piece aligns them.
             outer = piece // 2
             head = -(op[SOURCE] + outer * op[SOURCE_STRIDE] + op[OFFSETS]) % 16
             done, left = (head, left - head) if piece % 2 else (0, head)

@@ -103,7 +103,7 @@ class Magnitudes:
         return Magnitudes(self.values[part], self.counts[part], edges - edges[0], (1, bands))
 
     def coarsened(self, bits: int) -> "Magnitudes":
-        """For an iterative fit in units of σ: 2^bits values to an octave of 1 + x, by mean square."""
+        """For iterative fits, in units of σ: 2^bits values to an octave of 1 + x, by mean square."""
         starts = np.diff((1 + self.values).view(np.int64) >> (52 - bits), prepend=-1) != 0
         starts[self.edges[:-1][self.lengths > 0]] = True
         bins = np.cumsum(starts) - 1
@@ -186,6 +186,6 @@ def _at_ranks(values: Array, counts: Array, edges: Array, limits: Array, ranks: 
 
 @kernel
 def _in_bin(mean: float, count: float, place: float, low: float, high: float) -> float:
-    """The best linear guess at a bin's `place`-th value, were they uniform in it, given their mean."""
+    """The best linear guess at a bin's `place`-th value, given their mean, if they are uniform."""
     pull = 6 * place * (count + 1 - place) / ((count + 1) * (count + 2))
     return low + (high - low) * place / (count + 1) + pull * (mean - (low + high) / 2)

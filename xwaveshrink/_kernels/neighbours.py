@@ -15,9 +15,9 @@ from .transform import Band, Transform
 class Neighbourhood:
     """Which coefficients count, in steps of 2^level samples, where their noise is independent.
 
-    `weights` are centred on the coefficient and apply along every axis. Its parent, in the same band
-    one level up, and the parent's next neighbours share `parent_weight`. Energy is a weighted mean
-    of squares in units of σ, each cut off at `ceiling`.
+    `weights` are centred on the coefficient and apply along every axis. Its parent, in the same
+    band one level up, and the parent's next neighbours share `parent_weight`. Energy is a weighted
+    mean of squares in units of σ, each cut off at `ceiling`.
     """
 
     weights: tuple[float, ...]

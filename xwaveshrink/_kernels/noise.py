@@ -8,6 +8,7 @@ from scipy.special import ndtri
 
 from .jit import Array
 from .magnitudes import Magnitudes
+from .transform import Transform
 
 MODELS = ("white", "per-level", "correlated")
 MAD_TO_SIGMA = 1.4826
@@ -54,20 +55,28 @@ def estimate(levels: Magnitudes, model: str) -> Noise:
     return Noise(mad, _by_model(mad, model), skip_zeros, status)
 
 
-def is_coloured(levels: Magnitudes, noise: Noise, redundancy: Array, series: int) -> Array:
-    """Whether the two finest levels differ more than white noise would in any of `series`."""
-    if levels.shape[1] < 2:
-        return np.zeros(len(noise.mad), bool)
+def is_coloured(sizes: Magnitudes, transform: Transform, series: int) -> Array:
+    """Whether the two finest levels differ more than white noise would in any of `series`.
+
+    It compares the bands that are high-pass along every axis, which edges affect the least.
+    """
+    if transform.levels < 2:
+        return np.zeros(sizes.shape[0], bool)
+    pair = [len(transform.kinds) - 1, 2 * len(transform.kinds) - 1]
     # The median of the values under 2.5 deviations is swayed less by signal than that of all.
-    zeros = levels.count_up_to(0) * noise.skip_zeros[:, None]
-    small = levels.count_up_to(2.5 * noise.mad) - zeros
-    core = levels.at_rank(zeros + (small - 1) / 2)
+    median = sizes.at_rank((sizes.total - 1) / 2)
+    small = sizes.count_up_to(2.5 * MAD_TO_SIGMA * median)
+    core = sizes.at_rank((small - 1) / 2)[:, pair]
+    # Redundant coefficients are not independent, but tell about twice as much as decimated ones.
+    independent = small[:, pair] / [max(transform.redundancy(level) / 2, 1) for level in (1, 2)]
     with np.errstate(divide="ignore", invalid="ignore"):
         excess = np.abs(np.log(core[:, 1] / core[:, 0])) - np.log(_COLOUR_MARGIN)
-        # Redundant coefficients are not independent, but tell about twice as much as decimated.
-        independent = small[:, :2] / np.maximum(redundancy[:2] / 2, 1)
+        if transform.ndim > 1:
+            # Texture is dense enough to raise a median too, but unlike noise it has heavy tails.
+            tails = sizes.at_rank(0.9 * (sizes.total - 1))[:, pair] / median[:, pair]
+            excess -= np.maximum(np.log(tails[:, 1] / tails[:, 0]), 0)
         error = 1.3 * np.sqrt((1 / independent).sum(axis=1))
-        return (excess > -ndtri(_FALSE_ALARMS / 2 / series) * error) & (noise.mad[:, 0] > 0)
+        return excess > -ndtri(_FALSE_ALARMS / 2 / series) * error
 
 
 def _by_model(mad: Array, model: str) -> Array:

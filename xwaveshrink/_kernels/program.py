@@ -72,7 +72,7 @@ class Program:
             op[loops.SOURCE] += source.offset
             op[loops.TARGET] += target.offset
             weights[line, : len(values)] = values
-        self._weights = {8: weights, 4: weights.astype(np.float32)}
+        self._weights: dict[int, Array] = {8: weights, 4: weights.astype(np.float32)}
 
     def __call__(self, rows: Array, workspace: Workspace, name: str) -> Array:
         """Run on each row. The result is the workspace's buffer `name`."""

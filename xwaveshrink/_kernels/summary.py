@@ -7,6 +7,7 @@ its merges are exact in any order, which is why chunks cannot change a fit.
 NaN stands for a coefficient that is to be left out.
 """
 
+import itertools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -49,7 +50,7 @@ class Exact:
         """With each run of `pooled` bands as one cell."""
         values = np.concatenate(self.bands, axis=1)
         cuts = np.cumsum([0, *(band.shape[1] for band in self.bands)])[::pooled]
-        for start, stop in zip(cuts[:-1], cuts[1:], strict=True):
+        for start, stop in itertools.pairwise(cuts):
             values[:, start:stop].sort(axis=1)
         starts = cuts[:-1] + values.shape[1] * np.arange(len(values))[:, None]
         edges, shape = np.append(starts, values.size), (len(values), len(cuts) - 1)
@@ -236,14 +237,14 @@ def _count(
 
 
 @kernel
-def _base(values: Array, cut: int, sizes: int, infinity: int) -> int:
+def _base(values: Array, cut: Any, sizes: Any, infinity: Any) -> int:
     """The code at which a table for values like these starts, or -1 if all are zero or missing."""
     octaves = seen = 0
     for value in values:
         code = uint64(value) >> cut & sizes
         if 0 < code < infinity:
-            octaves, seen = octaves + (np.int64(code) >> _MANTISSA), seen + 1
-    highest = (np.int64(infinity) >> _MANTISSA) - _OCTAVES
+            octaves, seen = octaves + (int(np.int64(code)) >> _MANTISSA), seen + 1
+    highest = (int(np.int64(infinity)) >> _MANTISSA) - _OCTAVES
     return min(max(octaves // seen - _OCTAVES_BELOW, 1), highest) << _MANTISSA if seen else -1
 
 

@@ -106,7 +106,10 @@ class Transform:
         for level in range(1, self.levels + 1):
             taps = self.bank.synthesis(LOW, self.spacing(level))
             spans = (read_by_upsampling(span, taps, self.factor) for span in boxes[-1])
-            boxes.append(tuple(map(capped, spans, self.periods(level))))
+            # Once shrunk, a decimated approximation need not repeat with the signal's own period.
+            boxes.append(
+                tuple(spans if self.decimated else map(capped, spans, self.periods(level)))
+            )
         return boxes
 
     @lru_cache(maxsize=256)  # noqa: B019
@@ -202,7 +205,7 @@ def analysis(
 
 @lru_cache(maxsize=256)
 def synthesis(transform: Transform, core: Box, approximation: bool = False) -> Program:
-    """The coefficients that `core` needs to its samples. An approximation left out counts as zero."""
+    """The coefficients that `core` needs to its samples. An approximation left out is zero."""
     if transform.bank is None:
         return _identity(transform, core)
     bank, supports = transform.bank, transform.supports(core)

@@ -44,7 +44,7 @@ def layout(transform: Transform, core: Box) -> Layout:
 def spread(
     transform: Transform, core: Box, details: Array, smooth: Array, workspace: Workspace
 ) -> Array:
-    """The variance of each sample in `core`, as flat rows. `smooth` is each row's approximation's."""
+    """The variance of each sample in `core`, as flat rows. `smooth` is the approximation's."""
     plan = _plan(transform, core)
     inputs, rows = plan.direct.inputs, len(details)
     if transform.decimated:

@@ -20,7 +20,8 @@ _PART = 2**16
 _MESSAGES = {
     Status.COLOURED_NOISE: (
         "the noise looks coloured in {}: its two finest levels differ in size, so noise='white' "
-        "may remove too little or too much. Try noise='correlated', unless that background is signal"
+        "may remove too little or too much. Try noise='correlated', unless that background is "
+        "signal"
     ),
     Status.MOSTLY_FLAT: (
         "most of the finest coefficients are zero in {}: the data are coarsely quantised, "
@@ -58,8 +59,8 @@ def warn_of_spacing(arrays: Iterable[xr.DataArray], dims: tuple[Hashable, ...]) 
     if faults:
         warn(
             f"the coordinate {listed(faults)} is {' or '.join(sorted(set(faults.values())))}, and "
-            "wavelets treat its samples as evenly spaced in the order given. Sort it, or reindex to "
-            "a regular grid with NaN in the gaps, or use method='continuous'"
+            "wavelets treat its samples as evenly spaced in the order given. Sort it, or reindex "
+            "to a regular grid with NaN in the gaps, or use method='continuous'"
         )
 
 

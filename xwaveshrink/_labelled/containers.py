@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from .._checks import listed
-from .settings import ATTRIBUTE, Dims, Options, names_of, parse, record
+from .settings import ATTRIBUTE, Dims, Options, names_of, one_or_several, parse, record
 from .values import forget_chunk_encodings, keeps_attrs
 
 Data = TypeVar("Data", xr.DataArray, xr.Dataset, xr.DataTree)
@@ -80,7 +80,7 @@ def with_results(
             name = item.array.name if key == "estimate" else f"{item.array.name}_{key}"
             if key != "estimate" and name in node.variables:
                 raise ValueError(
-                    f"the result {name!r} would replace a variable of that name; rename or drop that"
+                    f"the result {name!r} would replace a variable of that name; rename that"
                 )
             node[name] = result.variables[key]
     for node in nodes.values():
@@ -110,7 +110,7 @@ def joined_fits(data: Any, items: list[Item], fits: list[xr.Dataset]) -> Any:
 
 
 def split_fits(fit: xr.Dataset, only: str | None = None) -> dict[str | None, xr.Dataset]:
-    """The fit of each variable by its name; None stands for a DataArray's. `only` spares the rest."""
+    """Each variable's fit by name; None stands for a DataArray's. `only` spares the rest."""
     contents = parse(fit.attrs.get(ATTRIBUTE), "fit").get("variables")
     if contents is None:
         return {None: fit}
@@ -121,7 +121,7 @@ def split_fits(fit: xr.Dataset, only: str | None = None) -> dict[str | None, xr.
         own = fit[list(names)].drop_vars(names.values(), errors="ignore").rename_vars(names)
         return own.drop_attrs(deep=False).assign_attrs({ATTRIBUTE: record(stored)})
 
-    return {name: part(name) for name in ([only] if only in contents else contents)}
+    return {name: part(name) for name in ([str(only)] if only in contents else contents)}
 
 
 def _nodes(data: Any, inherit: bool = True) -> dict[str, xr.Dataset]:
@@ -164,11 +164,7 @@ def _chosen(
             name == array.name or f"/{str(name).lstrip('/')}" == f"{path.rstrip('/')}/{array.name}"
         )
 
-    names = (
-        [variables]
-        if isinstance(variables, str) or not isinstance(variables, Iterable)
-        else list(variables)
-    )
+    names = one_or_several(variables)
     for name in names or [names]:
         if not any(is_named(name, *pair) for pair in spanning):
             raise ValueError(

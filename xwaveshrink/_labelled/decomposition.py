@@ -75,8 +75,8 @@ def decompose(
         labelled by where each is centred and by the level's ``scale`` (``<dim>_scale`` and
         ``wavelet_band`` for several dimensions). They may extend past the data's ends. The node
         ``original`` holds the data's coordinates. Given any of `method`, `noise`, `sigma`, `pool`
-        or `fit`, each level also has ``shrunk``, ``sigma``, ``mad``, ``threshold`` and, for a Bayesian
-        method, the ``probability`` of signal.
+        or `fit`, each level also has ``shrunk``, ``sigma``, ``mad``, ``threshold`` and, for a
+        Bayesian method, the ``probability`` of signal.
 
     Examples
     --------
@@ -109,7 +109,7 @@ def reconstruct(tree: xr.DataTree, *, shrunk: bool = False) -> xr.DataArray:
         A result of `decompose`. Its values may be edited and its batch dimensions sliced, and it
         may have been through a file. If it is lazy, so is the result.
     shrunk : bool, default False
-        Use each level's ``shrunk`` in place of its ``coefficients``, which gives `denoise`'s result.
+        Use each level's ``shrunk`` in place of its ``coefficients``, as `denoise` does.
 
     Examples
     --------
@@ -144,7 +144,7 @@ def reconstruct(tree: xr.DataTree, *, shrunk: bool = False) -> xr.DataArray:
         (*batch, *dims), reconstructing.reconstruct(job, arrays, stored["chunks"])
     )
     if (missing := tree["approximation"].variables.get(_MISSING)) is not None:
-        own = {_sample_dim(dim): dim for dim in dims}
+        own: dict[Hashable, Hashable] = {_sample_dim(dim): dim for dim in dims}
         samples = samples.where(
             ~xr.Variable([own.get(d, d) for d in missing.dims], missing.data).astype(bool)
         )
@@ -182,7 +182,7 @@ def tree_of(problem: Problem, fit: Any, keep_attrs: bool) -> xr.DataTree:
         nodes[node.name] = (
             shared.assign_coords(coords).assign(found).assign_attrs({LEVEL: node.level})
         )
-    gaps = ~np.isfinite(values.array.variable.isel({PART: 0}, missing_dims="ignore"))
+    gaps = ~values.present.isel({PART: 0}, missing_dims="ignore")
     if gaps.chunks is not None or gaps.any():
         own_dims = [_sample_dim(dim) if dim in dims else dim for dim in gaps.dims]
         even = gaps.data if gaps.chunks is None else gaps.data.rechunk(gaps.data.chunksize)

@@ -24,7 +24,7 @@ def visible_levels(problem: Problem) -> list[xr.Dataset]:
         level = (
             tree[node.name].to_dataset().map(lambda part: part.copy(data=split_units(part.data)[0]))
         )
-        present = np.isfinite(problem.values.array.variable)
+        present = problem.values.present
         for axis, dim in enumerate(dims):
             first, stride = levels.centres(transform, node, axis)
             nearest = int(np.floor(first + 0.5))

@@ -43,7 +43,7 @@ def known_sigma(
             raise TypeError(
                 f"sigma={sigma!r} has no labels; give a number, or a DataArray over {listed(sizes)}"
             )
-        return xr.DataArray(check_number("sigma", np.asarray(number)[()]))
+        return xr.DataArray(check_number("sigma", np.asarray(number).item()))
     sigma = matched("sigma", sigma, sizes, indexes)
     data = _magnitude(sigma.data, values)
     if data.dtype.kind not in "iuf":
@@ -80,11 +80,13 @@ def _order(what: str, dim: Hashable, have: Any, need: Any) -> Array:
     order = have.get_indexer(need) if have.nlevels == need.nlevels else np.full(len(need), -1)
     if (order < 0).any():
         raise ValueError(
-            f"{what} has no labels {listed(need[order < 0][:5])} along {dim!r}; they must match the data's"
+            f"{what} has no labels {listed(need[order < 0][:5])} along {dim!r}; "
+            "they must match the data's"
         )
     if len(have) > len(need):
         extra = listed(have.delete(order)[:5])
         raise ValueError(
-            f"{what} has labels along {dim!r} that the data lack, such as {extra}; select the matching ones with sel"
+            f"{what} has labels along {dim!r} that the data lack, such as {extra}; "
+            "select the matching ones with sel"
         )
     return np.asarray(order)

@@ -4,7 +4,7 @@ import dataclasses
 import json
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import pywt
 import xarray as xr
@@ -19,7 +19,7 @@ from .._version import __version__
 
 Dims = Hashable | Iterable[Hashable]
 AnyMethod = str | Method | ContinuousDictionary
-Wavelet = str | pywt.Wavelet
+Wavelet: TypeAlias = str | pywt.Wavelet
 Boundary = str | Mapping[Any, str]
 Sigma = float | xr.DataArray | xr.Dataset | Mapping[Any, float | xr.DataArray]
 
@@ -29,7 +29,9 @@ ATTRIBUTE = "waveshrink"
 BLEND = ("sym4", "haar", "db2", "sym8")
 TRANSFORMS = ("stationary", "decimated")
 BOUNDARIES = ("reflect", "periodic")
-BY_NAME: dict[str, Any] = {kind.name: kind for kind in (*METHODS, ContinuousDictionary)}
+BY_NAME: dict[str, Any] = {kind.name: kind for kind in METHODS} | {
+    ContinuousDictionary.name: ContinuousDictionary
+}
 
 _MOST_DEFAULT_LEVELS = {1: 8, 2: 4}
 
@@ -122,9 +124,7 @@ def restore(text: object, dims: tuple[Hashable, ...], options: Options) -> Setti
             "rename the data's dimensions, or fit again"
         )
     settings = from_description(stored, tuple(by_name[name] for name in stored["dim"]))
-    pool = options.pool
-    if pool is not None and (isinstance(pool, str) or not isinstance(pool, Iterable)):
-        pool = [pool]
+    pool = None if options.pool is None else one_or_several(options.pool)
     asked = {
         "method": options.method is not None and method_of(options.method) != settings.method,
         "wavelet": options.wavelet is not None
@@ -201,13 +201,14 @@ def method_of(method: AnyMethod | None) -> Method | ContinuousDictionary:
     return made
 
 
+def one_or_several(value: Dims) -> list[Any]:
+    return [value] if isinstance(value, str) or not isinstance(value, Iterable) else list(value)
+
+
 def names_of(option: str, value: Dims, present: Iterable[Hashable]) -> tuple[Hashable, ...]:
     """One dimension or several, all of them present and none twice."""
     present = list(present)
-    single = isinstance(value, str) or not isinstance(value, Iterable)
-    names: list[Any] = (
-        [value] if single or (isinstance(value, tuple) and value in present) else list(value)
-    )  # type: ignore[arg-type]
+    names = [value] if isinstance(value, tuple) and value in present else one_or_several(value)
     for name in names:
         if name not in present:
             raise ValueError(
@@ -241,7 +242,8 @@ def _levels(levels: int | None, sizes: Mapping[Hashable, int], bank: Bank) -> in
     most = max(sizes[dim].bit_length() - 1, 1)
     if check_count("levels", levels) > most:
         raise ValueError(
-            f"levels={levels} is too many for the {sizes[dim]} samples of {dim!r}; choose from 1 to {most}"
+            f"levels={levels} is too many for the {sizes[dim]} samples of {dim!r}; "
+            f"choose from 1 to {most}"
         )
     return int(levels)
 

@@ -69,6 +69,10 @@ class Values:
             array = array.assign_coords({PART: ["real", "imaginary"]})
         return cls(original, array, np.dtype(np.float32 if is_single else np.float64), units)
 
+    @property
+    def present(self) -> xr.Variable:
+        return xr.Variable(self.array.dims, np.isfinite(self.array.data))
+
     def dressed(
         self, result: xr.Variable, attrs: Mapping[Hashable, Any], units: bool = True
     ) -> xr.Variable:
@@ -127,7 +131,7 @@ def forget_chunk_encodings(variables: Mapping[Hashable, xr.Variable]) -> None:
 
 
 def _decoded(data: Any, attrs: Mapping[Hashable, Any]) -> Any:
-    """Apply what a file opened with mask_and_scale=False leaves in the attributes, bar the scale."""
+    """Apply what opening with mask_and_scale=False leaves in the attributes, bar the scale."""
     if isinstance(data, dask.array.Array) and data.dtype.kind == "c":
         data = dask.array.ma.filled(data, np.nan)
     fills = [fill for key in _FILL_ATTRIBUTES for fill in np.ravel(attrs.get(key, []))]

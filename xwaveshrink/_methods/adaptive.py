@@ -108,9 +108,11 @@ class _ClassRule:
         _look_up(*_arguments(tile, self.sigma), self.removed, self.sigma, True, tile.values)
 
     def variance(self, tile: Tile, gain: Array, out: Array) -> None:
+        assert self.variances is not None
         _look_up(*_arguments(tile, self.sigma), self.variances, gain, False, out)
 
     def probability(self, tile: Tile) -> Array:
+        assert self.probabilities is not None
         out, ones = np.zeros_like(tile.values), np.ones_like(self.sigma)
         _look_up(*_arguments(tile, self.sigma), self.probabilities, ones, False, out)
         return out

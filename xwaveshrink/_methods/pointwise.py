@@ -21,7 +21,7 @@ class PointwiseMethod(Method):
 
     @abstractmethod
     def removed(self, x: Array, values: Values) -> Array:
-        """x less its estimate, for x at or past the dead zone. Unlike the estimate, it stays small."""
+        """x less its estimate, at or past the dead zone. Unlike the estimate, it stays small."""
 
     def dead_zone(self, values: Values) -> Array:
         """Below this the estimate is zero."""

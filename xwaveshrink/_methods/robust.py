@@ -107,7 +107,7 @@ class Robust(BayesianMethod):
 
 
 class _Likelihood:
-    """One group's marginal likelihood in log σ, log ν and each band's log c, at the best weights."""
+    """One group's likelihood in log σ, log ν and each band's log c, at the best weights."""
 
     def __init__(self, model: str, sizes: Magnitudes, evidence: Evidence, df: Array | None) -> None:
         self.model, self.sizes, self.df = model, sizes, df

@@ -31,7 +31,7 @@ def monotone(beta: Array, lowest: float) -> Array:
 
 
 def proportional(beta: Array, constants: Array, lowest: Array) -> tuple[Array, Array]:
-    """For rows of sequences: the most likely ζ, and the weights ζ · constants cut to [lowest, 1]."""
+    """For each row: the most likely ζ, and the weights ζ · constants cut to [lowest, 1]."""
     known = np.nan_to_num(beta)
 
     def weights(log_zeta: Array) -> Array:

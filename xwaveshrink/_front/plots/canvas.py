@@ -88,9 +88,7 @@ class Request:
         if len(given) == rows * columns:
             return given.reshape(rows, columns)
         if len(given) != 1:
-            raise ValueError(
-                f"this plot has {rows * columns} panels; give that many Axes, or one, not {len(given)}"
-            )
+            raise ValueError(f"this plot has {rows * columns} panels; give that many Axes, or one")
         first, figure = given[0], given[0].figure
         space = first.get_subplotspec()
         if space is None:

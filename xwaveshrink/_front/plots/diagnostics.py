@@ -149,7 +149,7 @@ def _coefficient_traces(request: Request, found: list[xr.Dataset]) -> list[Any]:
     for number, (ax, level, (raw, shrunk, threshold)) in enumerate(
         zip(axes, found, dask.compute(*parts), strict=True), start=1
     ):
-        x, title = canvas.axis_of(level, dim, canvas.bin_size(level.sizes[dim]))
+        x, title = canvas.axis_of(level["shrunk"], dim, canvas.bin_size(level.sizes[dim]))
         own = [
             canvas.trace(ax, x, raw[0], color=DATA, linewidth=0.6),
             canvas.trace(ax, x, shrunk[0], color=ESTIMATE, linewidth=0.7),

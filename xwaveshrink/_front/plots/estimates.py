@@ -19,7 +19,7 @@ def draw(request: Request) -> list[Any]:
 
 def _parts(request: Request, band: bool) -> dict[str, xr.DataArray]:
     """As plain numbers."""
-    options = request.keywords | {"fill_gaps": request.fill_gaps}
+    options: dict[str, Any] = request.keywords | {"fill_gaps": request.fill_gaps}
     if band and request.coverage is not None:
         result = posterior(request.data, request.dims, coverage=request.coverage, **options)
         found = {name: result[name] for name in ("estimate", "lower", "upper")}

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Hashable, Mapping
+from functools import partial
 from typing import Any
 
 import dask
@@ -64,8 +65,9 @@ def write_tasks(
     encodings: Mapping[Hashable, Mapping[str, Any]],
     done: set[Any],
 ) -> Delayed:
-    """The tasks that write each chunk of the variables in `encodings`, bar those that are `done`."""
-    graph, arrays = {}, []
+    """Tasks that write each chunk of the variables in `encodings`, bar those that are `done`."""
+    graph: dict[Any, Task] = {}
+    arrays = []
     for name, encoding in encodings.items():
         target = _open(place, name)
         packing = {key: encoding[key] for key in _PACKING if key in encoding}
@@ -96,16 +98,9 @@ def check_tasks(place: StorePath, names: list[Hashable]) -> dict[Any, Delayed]:
         present = set(sync(_keys(target.store_path)))
         grid = dask.array.core.normalize_chunks(_grid(target), target.shape)
         for index, where in zip(np.ndindex(*map(len, grid)), slices_from_chunks(grid), strict=True):
-            if target.metadata.encode_chunk_key(index) in present:
-                checks[name, index] = dask.delayed(_decodes, traverse=False)(_Holder(target, where))
+            if (key := target.metadata.encode_chunk_key(index)) in present:
+                checks[name, index] = dask.delayed(partial(_is_whole, target, key, where))()
     return checks
-
-
-class _Holder:
-    """Keeps dask from looking inside a zarr array, as if it were an input."""
-
-    def __init__(self, target: zarr.Array, where: tuple[slice, ...]) -> None:
-        self.target, self.where = target, where
 
 
 async def _keys(place: StorePath) -> list[str]:
@@ -133,9 +128,15 @@ def _write(target: zarr.Array, where: tuple[slice, ...], values: Any) -> None:
     target[where] = values
 
 
-def _decodes(chunk: _Holder) -> bool:
+def _is_whole(target: zarr.Array, key: str, where: tuple[slice, ...]) -> bool:
+    if not target.shards and "blosc" in repr(target.compressors[-1:]).lower():
+        # Blosc trusts the length in its header, and would read past the end of a torn chunk.
+        stored = sync((target.store_path / key).get())
+        raw = b"" if stored is None else stored.to_bytes()
+        if len(raw) < 16 or int.from_bytes(raw[12:16], "little") != len(raw):
+            return False
     try:
-        chunk.target[chunk.where]
+        target[where]
     except Exception:  # Each codec has its own way to fail.
         return False
     return True

@@ -56,7 +56,8 @@ def check_same(stored: Mapping[str, Any], wanted: Mapping[str, Any], where: str)
     for name, value in wanted["settings"].items():
         if stored["settings"].get(name) != value:
             raise ValueError(
-                f"cannot resume {where}: it was started with {name}={stored['settings'].get(name)!r}, "
+                f"cannot resume {where}: it was started with "
+                f"{name}={stored['settings'].get(name)!r}, "
                 f"not {value!r}; use the same settings, {cure}"
             )
     for aspect, found in wanted["input"].items():

@@ -59,7 +59,8 @@ def open_fit(store: places.StoreLike) -> xr.Dataset:
     state = read_state(place)
     if not state.has_reached("fitted"):
         raise ValueError(
-            f"{places.describe(place)} was stopped before its fit was stored; finish it with resume=True"
+            f"{places.describe(place)} was stopped before its fit was stored; "
+            "finish it with resume=True"
         )
     if not state.record["has_fit"]:
         raise ValueError(
@@ -167,7 +168,7 @@ def lay_out(
         rest = template.drop_vars(written).to_zarr(
             place, encoding={k: v for k, v in encoding.items() if k not in written}, **options
         )
-        # The results go in apart, so that nothing is written for them; so we link their coordinates.
+        # The results go in apart, to stay unwritten, and so need links to their coordinates.
         bare = xr.Dataset(
             {name: template.variables[name] for name in written}, attrs=_root(place).attrs.asdict()
         )
@@ -226,7 +227,7 @@ def _root(place: StorePath) -> Any:
         return zarr.open_array(place, **options)
 
 
-def _write_root(place: StorePath, attrs: dict[str, str], zarr_format: int) -> None:
+def _write_root(place: StorePath, attrs: dict[str, str], zarr_format: Any) -> None:
     metadata = zarr.core.group.GroupMetadata(attributes=attrs, zarr_format=zarr_format)
     files = metadata.to_buffer_dict(zarr.core.buffer.default_buffer_prototype())
     # In format 2 the attributes go first, so that there is never a group without them.

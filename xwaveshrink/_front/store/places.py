@@ -129,13 +129,16 @@ def _locations(place: StorePath) -> Iterator[Location]:
 
 
 def _sources(data: xr.Dataset) -> set[Location]:
-    """Encodings name a source only until the first calculation, so the task graph is searched too."""
+    """Encodings name a source only until the first calculation, so the graph is searched too."""
     search = _Search(io.BytesIO())
     for variable in data.variables.values():
-        graph = variable.__dask_graph__()
+        graph: Any = variable.__dask_graph__()
         for item in graph.layers.values() if graph is not None else [variable._data]:
             search.visit(item)
-    named = (item.encoding.get("source") for item in (data, *data.variables.values()))
+    named = [
+        data.encoding.get("source"),
+        *(v.encoding.get("source") for v in data.variables.values()),
+    ]
     for source in named:
         if isinstance(source, str) and "://" not in source:
             search.found.add(_on_disk(source))
@@ -163,7 +166,9 @@ class _Search(cloudpickle.Pickler):  # type: ignore[misc]
         elif isinstance(item, np.memmap) and item.filename:
             self.found.add(_on_disk(item.filename))
         elif isinstance(item, xr.backends.CachingFileManager):
-            self.found.update(_on_disk(arg) for arg in item._args[:1] if isinstance(arg, str))
+            self.found.update(
+                _on_disk(arg) for arg in item._args[:1] if isinstance(arg, str | Path)
+            )
         elif not isinstance(item, np.ndarray | bytes):
             return None
         return "seen"
