@@ -231,7 +231,7 @@ def ion_channels(folder):
         for title, options in ({"default": {}} | CONTENDERS).items():
             tried = [
                 row(f"{title}, {n}", xws.denoise(data, "time", noise=n, **options))
-                for n in ("white", "correlated")
+                for n in ("white", "per-level", "correlated")
             ]
             rows.append(min(tried, key=lambda found: found[2]))
     show(

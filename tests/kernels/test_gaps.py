@@ -45,6 +45,15 @@ def test_a_steep_smooth_signal_is_bridged_without_artefacts():
     )
 
 
+@pytest.mark.parametrize("n", [1024, 4096])
+def test_a_long_gap_may_start_on_the_steepest_slope(n):
+    t = np.arange(n) / n
+    truth, kept = 5 * np.sin(4 * np.pi * t), np.abs(t - 0.5) > 0.27
+    data = xr.DataArray(truth + np.random.default_rng(0).normal(size=(60, n)), dims=("r", "time"))
+    holed, whole = (d.waveshrink.denoise("time").values[:, kept] for d in (data.where(kept), data))
+    assert mse(holed, truth[kept]) < 1.5 * mse(whole, truth[kept])
+
+
 def test_infinities_and_masks_are_gaps():
     data = noisy(500)[0]
     missing = holes(500, 0.1)

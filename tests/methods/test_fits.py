@@ -139,7 +139,7 @@ def test_the_joint_fit_is_at_least_as_likely_as_the_papers_em(model):
         ]
         d, rest = np.concatenate(bands), 1 - np.concatenate(signal)
         sigma = np.sqrt((rest * precision(d / sigma)) @ d**2 / rest.sum())
-        weights, cs = [g.mean() for g in signal], [max(slab / sigma**2 - 1, 0) for slab in slabs]
+        weights, cs = [g.mean() for g in signal], [max(slab / sigma**2 - 1, 3) for slab in slabs]
     fit = data.waveshrink.fit("time", method=xws.Robust(model), levels=6, **PYWT)
     assert (
         likelihood(fit.sigma.values[0], fit.weight.values, fit.variance.values)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels import gaps, neighbours
+from .._kernels import filling, gaps, neighbours
 from .._kernels.boxes import Box, Workspace, around, cropped, shifted, size_of
 from .._kernels.jit import Array
 from .._kernels.neighbours import Neighbourhood
@@ -128,7 +128,7 @@ class Block:
         neighbourhood, periods = self.region.job.around, transform.periods()
         wide = around(box, fill_reach(transform, neighbourhood), periods)
         reach = filter_halo(transform, neighbourhood), longest_bridge(transform)
-        filled, bridged = gaps.fill(self.read(wide, "wide window"), wide, box, periods, *reach)
+        filled, bridged = filling.fill(self.read(wide, "wide window"), wide, box, periods, *reach)
         return Window(filled, box, ~valid, bridged)
 
     def count_present(self, window: Window) -> Array | int:

@@ -6,7 +6,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from .._kernels import gaps
+from .._kernels import filling
 from .._kernels.jit import Array
 from .._kernels.neighbours import Neighbourhood, surroundings
 from .._kernels.transform import Transform
@@ -64,7 +64,7 @@ def longest_bridge(transform: Transform) -> int:
 
 
 def fill_reach(transform: Transform, around: Neighbourhood | None) -> int:
-    return gaps.reach(filter_halo(transform, around), longest_bridge(transform))
+    return filling.reach(filter_halo(transform, around), longest_bridge(transform), transform.ndim)
 
 
 @lru_cache(maxsize=64)

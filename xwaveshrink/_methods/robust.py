@@ -17,7 +17,10 @@ from .search import increasing_root, profile_likelihood
 
 _LOG_SIGMA_BOUNDS = (-np.log(4), np.log(4))
 _LOG_DF_BOUNDS = (np.log(1.5), np.log(100))
-_LEAST_LOG_C = np.log(1e-3)
+_LEAST_C = 1e-3
+# With σ free, a narrow signal part can stand in for the noise, and the likelihood then prefers to
+# keep the noise. So signal must be at least twice as wide.
+_LEAST_C_IF_SIGMA_IS_FREE = 3.0
 _STARTING_DF = 5.0
 
 
@@ -26,7 +29,8 @@ class Robust(BayesianMethod):
     """A point mass at zero and a scale mixture of normals, under normal or Student t noise.
 
     With white noise and no `sigma`, the noise's scale σ is fitted jointly with each level's weight
-    and variance. Noise with ν degrees of freedom has the deviation σ √(ν / (ν - 2)).
+    and variance; the variance is then at least 3 σ², or the two could not be told apart. Noise
+    with ν degrees of freedom has the deviation σ √(ν / (ν - 2)).
 
     Parameters
     ----------
@@ -119,15 +123,16 @@ class _Likelihood:
         from scipy.optimize import minimize
 
         count, highest = self.worth * self.sizes.total[0], 2 * np.log1p(self.sizes.largest[0]) + 3
+        lowest = np.log(_LEAST_C_IF_SIGMA_IS_FREE if self.fits_sigma else _LEAST_C)
         start = np.array([0, np.log(_STARTING_DF), *highest])
         bounds = np.array(
             [
                 _LOG_SIGMA_BOUNDS if self.fits_sigma else (0, 0),
                 _LOG_DF_BOUNDS if self.df is None else (start[1], start[1]),
-                *((_LEAST_LOG_C, high) for high in highest),
+                *((lowest, high) for high in highest),
             ]
         )
-        grid = np.linspace(np.log(0.1), highest - 3, 7)
+        grid = np.linspace(np.maximum(lowest, np.log(0.1)), np.maximum(highest - 3, lowest), 7)
         scores = [self._evaluate(np.append(start[:2], log_c))[0] for log_c in grid]
         start[2:] = grid[np.argmax(scores, axis=0), np.arange(len(count))]
         # Scaled so that the curvature is of one order in every direction.
