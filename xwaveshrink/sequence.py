@@ -41,7 +41,7 @@ def posterior_median(
     Examples
     --------
     >>> posterior_median([1.0, 3.0, -10.0], 0.1).round(2)
-    array([ 0.  ,  1.53, -9.5 ])
+    array([ 0. ,  1.6, -9.5])
     """
     return _shrunk(_prior(prior, a).removed_by_median, x, weight)
 

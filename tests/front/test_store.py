@@ -151,7 +151,7 @@ def test_nothing_is_touched_when_a_call_is_refused(data, tmp_path):
             with pytest.raises(ValueError, match="overlaps the input"):
                 source.waveshrink.to_zarr(tmp_path / target, "time", overwrite=True)
     with pytest.raises(ValueError, match="overlaps the input"):
-        opened.waveshrink.to_zarr(tmp_path / "in" / "nested", "time")
+        opened.waveshrink.to_zarr(tmp_path / "in" / "y" / "nested", "time")
     for target in ("papers", "papers/thesis.txt"):
         with pytest.raises(FileExistsError, match="not a zarr store"):
             data.waveshrink.to_zarr(tmp_path / target, "time", overwrite=True)

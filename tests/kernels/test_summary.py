@@ -23,8 +23,7 @@ def test_histograms_merge_exactly_in_any_order(dtype):
     parts = [histogram(part, count=30000) for part in np.split(values, [1, 500, 20000])]
     for order in (parts, parts[::-1]):
         merged, whole = functools.reduce(operator.add, order), histogram(values)
-        for name in ("keys", "counts", "sums"):
-            np.testing.assert_array_equal(getattr(merged, name), getattr(whole, name))
+        np.testing.assert_array_equal(merged.bins, whole.bins)
     sizes = whole.magnitudes()
     assert sizes.total == np.isfinite(values).sum()
     assert sizes.count_up_to(0) == (values == 0).sum()

@@ -3,7 +3,6 @@
 import itertools
 import operator
 from collections.abc import Callable, Mapping
-from functools import reduce
 from typing import Any
 
 import dask.array
@@ -25,7 +24,7 @@ from .source import Axis
 
 Keys = dict[tuple[int, ...], TaskRef]
 
-_FAN_IN = 4
+_FAN_IN = 16
 
 
 def run(
@@ -165,12 +164,16 @@ class GraphBuilder:
         return self._reader.copy(token, after if self._must_wait else None)
 
     def _merged(self, key: tuple[Any, ...], parts: list[TaskRef]) -> TaskRef:
+        """A tree of running totals, so that about one summary waits at each of its few levels."""
         while len(parts) > 1:
-            starts = range(0, len(parts), _FAN_IN)
-            parts = [
-                self._add((*key, len(parts), at), _merge, *parts[at : at + _FAN_IN])
-                for at in starts
-            ]
+            totals = parts[::_FAN_IN]
+            for at, part in enumerate(parts):
+                if at % _FAN_IN:
+                    total = totals[at // _FAN_IN]
+                    totals[at // _FAN_IN] = self._add(
+                        (*key, len(parts), at), operator.add, total, part
+                    )
+            parts = totals
         return parts[0]
 
     def _add(self, key: Any, function: Callable[..., Any], *arguments: Any) -> TaskRef:
@@ -189,10 +192,6 @@ def _gather(free: int, names: tuple[str, ...], *values: Array) -> Fit:
 
 def _pick(values: Mapping[Any, Array], item: Any, shape: tuple[int, ...]) -> Array:
     return values[item].reshape(shape)
-
-
-def _merge(*summaries: Any) -> Any:
-    return reduce(operator.add, summaries)
 
 
 def _run_whole(job: Job, chunk: Array, given: Fit, shrink: Shrink | None) -> Fit:

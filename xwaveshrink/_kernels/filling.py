@@ -14,7 +14,7 @@ from .program import Builder, Program
 
 def reach(halo: int, bridge: int, ndim: int) -> int:
     """How far `fill` looks, if it must give a value up to `halo` samples from the nearest data."""
-    far = halo + halo // 2 + 1 if ndim == 1 else 2 ** halo.bit_length() - 1
+    far = halo + halo // 4 + 1 if ndim == 1 else 2 ** halo.bit_length() - 1
     return max(far, bridge + bridge // 4 + 1)
 
 
@@ -147,7 +147,7 @@ def _extend(values: Array, valid: Array, halo: int, wraps: bool) -> Array:
                     at = edge + direction * distance
                     if not (wraps or 0 <= at < n) or known[at % n]:
                         break
-                    while depth < min(8 + 5 * distance, halo / 2):
+                    while depth < min(8 + 5 * distance, halo / 4):
                         i = edge - direction * depth
                         if (wraps or 0 <= i < n) and known[i % n]:
                             rise = line[i % n] - line[edge]

@@ -24,12 +24,14 @@ from .magnitudes import Magnitudes
 # A "code" is a float's size as an integer, cut to float32's mantissa.
 _MANTISSA = 23
 _CODE_BITS = 34
+_CODE_MASK = 2**_CODE_BITS - 1
 # A bin is one integer, with the count above this bit. Flushes keep the sum from reaching it.
 _COUNT_BIT = 40
 _FLUSH_AFTER = 2**21
 _OCTAVES, _OCTAVES_BELOW = 32, 20
 _RANGE = _OCTAVES << _MANTISSA
 _RUN = 1024
+_NO_BINS = np.zeros((3, 0), np.int64)
 
 
 def _resolution(count: float) -> int:
@@ -61,46 +63,39 @@ class Exact:
 
 @dataclass(frozen=True)
 class Histogram:
-    """The occupied bins of every cell, sorted by cell and then by size."""
+    """For each group, its occupied bins in order, as three rows: keys, counts and sums.
 
-    keys: Array  # the cell, then the bin's lowest code
-    counts: Array
-    sums: Array
-    bits: Array  # shaped (groups, bands)
+    A key is the band, then the bin's lowest code. One array for all groups would fragment memory.
+    """
+
+    bins: Sequence[Array]
+    bits: Array  # for each band
     dtype: np.dtype[np.floating]
 
     def __add__(self, other: Any) -> "Histogram":
-        return self._with([(part.keys, part.counts, part.sums) for part in (self, other)])
+        return replace(self, bins=list(map(_merged, self.bins, other.bins)))
 
     def magnitudes(self, pooled: int = 1) -> Magnitudes:
         """With each run of `pooled` bands, which must have one resolution, as one cell."""
-        cells, codes = np.divmod(self.keys, 2**_CODE_BITS)
+        bins, bits = self.bins, self.bits[::pooled]
         if pooled > 1:
-            merged = self._with([(cells // pooled << _CODE_BITS | codes, self.counts, self.sums)])
-            return replace(merged, bits=self.bits[:, ::pooled].copy()).magnitudes()
-        low, high = self._decode(codes), self._decode(codes + self._widths(cells))
+            bins = [_merged(_NO_BINS, _pooled(own, pooled)) for own in bins]
+        keys, counts, sums = np.concatenate(bins, axis=1)
+        bands, codes = keys >> _CODE_BITS, keys & _CODE_MASK
+        widths = 1 << (_MANTISSA - bits[bands])
+        low, high = self._decode(codes), self._decode(codes + widths)
         # A float64 was cut to its code, so on average it lies half a unit higher.
-        means = self.sums / self.counts + (0.5 if self.dtype == np.float64 else 0)
-        values = np.where(codes > 0, low + (high - low) * (means / self._widths(cells)), 0)
-        edges = np.searchsorted(cells, np.arange(self.bits.size + 1))
-        shape = (len(self.bits), self.bits.shape[1])
-        return Magnitudes(values, self.counts.astype(float), edges, shape, np.stack([low, high]))
-
-    def _widths(self, cells: Array) -> Array:
-        return 1 << (_MANTISSA - self.bits.ravel()[cells])
+        means = sums / counts + (0.5 if self.dtype == np.float64 else 0)
+        values = np.where(codes > 0, low + (high - low) * (means / widths), 0)
+        cells = bands + len(bits) * np.repeat(np.arange(len(bins)), [own.shape[1] for own in bins])
+        edges = np.searchsorted(cells, np.arange(len(bins) * len(bits) + 1))
+        shape = (len(bins), len(bits))
+        return Magnitudes(values, counts.astype(float), edges, shape, np.stack([low, high]))
 
     def _decode(self, codes: Array) -> Array:
         kind = np.finfo(self.dtype)
         floats = (codes << (kind.nmant - _MANTISSA)).astype(f"i{self.dtype.itemsize}")
         return np.minimum(floats.view(self.dtype), kind.max).astype(float)
-
-    def _with(self, parts: Sequence[tuple[Array, Array, Array]]) -> "Histogram":
-        keys, counts, sums = map(np.concatenate, zip(*parts, strict=True))
-        order = np.argsort(keys, kind="stable")
-        keys, counts, sums = keys[order], counts[order], sums[order]
-        starts = np.flatnonzero(np.diff(keys, prepend=-1))
-        counts, sums = np.add.reduceat(counts, starts), np.add.reduceat(sums, starts)
-        return replace(self, keys=keys[starts], counts=counts, sums=sums)
 
 
 Summary = Exact | Histogram
@@ -146,14 +141,13 @@ class _Counter(Collector):
     """
 
     def __init__(self, groups: int, bits: Sequence[int], dtype: np.dtype[np.floating]) -> None:
-        none = np.zeros(0, np.int64)
-        self._empty = Histogram(none, none, none, np.tile(bits, (groups, 1)), dtype)
-        self._parts = [(none, none, none)]
+        self._histogram = Histogram([], np.array(bits), dtype)
+        self._bins = [_NO_BINS] * groups
         self._shifts = _MANTISSA - np.array(bits)
         self._tables = np.zeros((len(bits), (_OCTAVES << max(bits)) + 1), np.uint64)
         self._zeros = np.zeros(len(bits), np.int64)
         self._bases = np.full(len(bits), -1)
-        self._strays = none
+        self._strays = np.zeros(0, np.int64)
         self._group = self._held = 0
 
     def add(self, groups: Array, coefficients: Array, layout: Layout) -> None:
@@ -169,7 +163,7 @@ class _Counter(Collector):
 
     def result(self) -> Histogram:
         self._flush()
-        return self._empty._with(self._parts)
+        return replace(self._histogram, bins=self._bins)
 
     def _count(self, raw: Array, edges: Array, size: int) -> None:
         if self._held + size > 2 * _FLUSH_AFTER:
@@ -178,18 +172,23 @@ class _Counter(Collector):
         if len(self._strays) < size:
             self._strays = np.empty(size, np.int64)
         state = (self._shifts, self._bases, self._tables, self._zeros, self._strays)
-        strays = self._strays[: _count(raw, edges, *state)]
+        strays = np.sort(self._strays[: _count(raw, edges, *state)])
         if len(strays):
             rest = strays % (1 << self._shifts[strays >> _CODE_BITS])
-            self._keep(strays - rest, np.ones_like(strays), rest)
+            self._keep(np.stack([strays - rest, np.ones_like(strays), rest]))
 
     def _flush(self) -> None:
         if self._held:
-            self._keep(*_drain(self._shifts, self._bases, self._tables, self._zeros))
+            self._keep(_drain(self._shifts, self._bases, self._tables, self._zeros))
             self._held = 0
 
-    def _keep(self, keys: Array, counts: Array, sums: Array) -> None:
-        self._parts.append((keys + (self._group * len(self._tables) << _CODE_BITS), counts, sums))
+    def _keep(self, bins: Array) -> None:
+        self._bins[self._group] = _merged(self._bins[self._group], bins)
+
+
+def _pooled(bins: Array, pooled: int) -> Array:
+    keys = (bins[0] >> _CODE_BITS) // pooled << _CODE_BITS | bins[0] & _CODE_MASK
+    return np.stack([keys, *bins[1:]]).take(np.argsort(keys, kind="stable"), axis=1)
 
 
 @kernel
@@ -249,7 +248,7 @@ def _base(values: Array, cut: Any, sizes: Any, infinity: Any) -> int:
 
 
 @kernel
-def _drain(shifts: Array, bases: Array, tables: Array, zeros: Array) -> tuple[Array, Array, Array]:
+def _drain(shifts: Array, bases: Array, tables: Array, zeros: Array) -> Array:
     """List the occupied bins, and clear the tables."""
     bins = np.empty((3, tables.size + len(zeros)), np.int64)
     found = 0
@@ -265,4 +264,22 @@ def _drain(shifts: Array, bases: Array, tables: Array, zeros: Array) -> tuple[Ar
                 tables[band, index] = 0
                 found += 1
         zeros[band], bases[band] = 0, -1
-    return bins[0, :found].copy(), bins[1, :found].copy(), bins[2, :found].copy()
+    return bins[:, :found].copy()
+
+
+@kernel
+def _merged(a: Array, b: Array) -> Array:
+    """Two sorted lists of bins as one, with each key once."""
+    bins = np.empty((3, a.shape[1] + b.shape[1]), np.int64)
+    i = j = found = 0
+    while i < a.shape[1] or j < b.shape[1]:
+        if j == b.shape[1] or (i < a.shape[1] and a[0, i] <= b[0, j]):
+            key, count, total, i = a[0, i], a[1, i], a[2, i], i + 1
+        else:
+            key, count, total, j = b[0, j], b[1, j], b[2, j], j + 1
+        if found and bins[0, found - 1] == key:
+            found -= 1
+            count, total = count + bins[1, found], total + bins[2, found]
+        bins[0, found], bins[1, found], bins[2, found] = key, count, total
+        found += 1
+    return bins[:, :found].copy()
