@@ -5,6 +5,8 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+import xwaveshrink as xws
+
 grid = xr.Dataset(
     coords={
         "lat": ("lat", np.arange(-69.5, 70), {"long_name": "latitude", "units": "°N"}),
@@ -20,10 +22,10 @@ sst = (truth + noise).where(~land).rename("sea temperature").drop_attrs(deep=Fal
 sst.attrs["units"] = "°C"
 
 options = {"dim": ["lat", "lon"], "boundary": {"lon": "periodic"}}
-clean = sst.waveshrink.denoise(**options)
+clean = xws.denoise(sst, **options)
 print(
     f"error: {float((sst - truth).std()):.2f} °C before, {float((clean - truth).std()):.2f} after"
 )
 
 Path("output").mkdir(exist_ok=True)
-sst.waveshrink.plot(**options)[0].figure.savefig("output/climate_grid.png", dpi=70)
+xws.plot(sst, **options)[0].figure.savefig("output/climate_grid.png", dpi=70)

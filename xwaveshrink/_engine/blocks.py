@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._kernels import filling, gaps, neighbours
+from .._kernels.assembly import Program
 from .._kernels.boxes import Box, Workspace, around, cropped, shifted, size_of
 from .._kernels.jit import Array
 from .._kernels.neighbours import Neighbourhood
-from .._kernels.program import Program
 from .._kernels.transform import Transform, analysis
 from .._methods.base import Tile
 from .job import Job, fill_reach, filter_halo, longest_bridge
@@ -121,15 +121,15 @@ class Block:
         return self.region.source.read(self.rows, shifted(box, self.origin), out)
 
     def window(self, transform: Transform, box: Box) -> Window:
-        values = self.read(box)
-        valid = np.isfinite(values)
-        if valid.all():
+        values = self.region.source.view(self.rows, shifted(box, self.origin), self.workspace.dtype)
+        values = self.read(box) if values is None else values
+        if not filling.has_gaps(values.reshape(-1)):
             return Window(values, box, None, None)
         neighbourhood, periods = self.region.job.around, transform.periods()
         wide = around(box, fill_reach(transform, neighbourhood), periods)
         reach = filter_halo(transform, neighbourhood), longest_bridge(transform)
         filled, bridged = filling.fill(self.read(wide, "wide window"), wide, box, periods, *reach)
-        return Window(filled, box, ~valid, bridged)
+        return Window(filled, box, ~np.isfinite(values), bridged)
 
     def count_present(self, window: Window) -> Array | int:
         """The core's samples that are not missing, by row. A window without gaps may settle it."""

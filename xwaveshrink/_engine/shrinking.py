@@ -30,7 +30,7 @@ class Shrinker(NamedTuple):
 
     @classmethod
     def all_of(cls, job: Job, fit: Fit, variance: bool = False) -> list["Shrinker"]:
-        needs = RuleNeeds(job.dtype, not job.is_exact, variance)
+        needs = RuleNeeds(not job.is_exact, variance)
         return [cls._of(job, fit, index, needs) for index in range(len(job.transforms))]
 
     @classmethod

@@ -90,6 +90,19 @@ class Source(NamedTuple):
         )
         return Source(tuple(axes), pieces)
 
+    def view(self, rows: range, box: Box, dtype: np.dtype[np.floating]) -> Array | None:
+        """A window of a selection without a copy, if it lies in memory as the kernels need."""
+        if len(box) > 1 or len(rows) > 1:
+            return None
+        for (index,), piece in self.pieces.items():
+            held, (span,) = self.axes[0].spans[index], box
+            if held.start <= span.start and span.stop <= held.stop and piece.dtype == dtype:
+                found = piece[
+                    rows.start : rows.stop, span.start - held.start : span.stop - held.start
+                ]
+                return found if found.flags.carray else None
+        return None
+
     def read(self, rows: range, box: Box, out: Array) -> Array:
         """Copy a window of a selection into `out`, which it returns shaped (rows, *box)."""
         out = out.reshape(len(rows), *shape_of(box))

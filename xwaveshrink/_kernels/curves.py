@@ -18,7 +18,6 @@ BEYOND_DOUBT = 1e12
 
 _BITS, _OCTAVES = 6, 32
 _NEAREST = 2.0**-16
-_NODES = (_OCTAVES << _BITS) + 1
 _NEAREST_CODE = int(np.float32(_NEAREST).view(np.uint32))
 _LAST = _NEAREST * 2**_OCTAVES
 _RUN = 64
@@ -30,15 +29,19 @@ def graded(nearest: float, octaves: int, bits: int) -> Array:
     return nearest * (2.0**octave * (1 + part / 2**bits) - 1)
 
 
-def tabulate(
-    function: Callable[[Array], Array], start: Array, dtype: np.dtype[np.floating]
-) -> Array:
-    """A table for each `start`: the values at the nodes, then the slope past the last one."""
+def paired(values: Array) -> Array:
+    """Each value with the next, as two float32 in a word, so that a look-up is one fetch."""
+    pairs = np.stack([values[..., :-1], values[..., 1:]], -1, dtype=np.float32)
+    return pairs.view(np.uint64).squeeze(-1)
+
+
+def tabulate(function: Callable[[Array], Array], start: Array) -> Array:
+    """A table for each `start`. Its last pair is the last value and the slope beyond that."""
     offsets = np.append(graded(_NEAREST, _OCTAVES, _BITS), BEYOND_DOUBT)
     # The first node is just past the threshold, in case the rule jumps there.
     values = function(np.where(np.isfinite(start), start, 0)[..., None] * (1 + 1e-12) + offsets)
     values[..., -1] = (values[..., -1] - values[..., -2]) / BEYOND_DOUBT
-    return values.astype(dtype)
+    return paired(values)
 
 
 def _float_bits(_: Any, value: Any) -> Any:
@@ -58,7 +61,12 @@ def look_up_removed(
 ) -> None:
     """In place, give each coefficient past the table's start the table's value, with its sign."""
     real = values.dtype.type
-    nodes, found = np.empty(_RUN, np.uint32), np.empty(_RUN, values.dtype)
+    nodes, shares, words = (
+        np.empty(_RUN, np.uint32),
+        np.empty(_RUN, np.float32),
+        np.empty(_RUN, np.uint64),
+    )
+    pairs = words.view(np.float32)
     for row in range(len(values)):
         for band in range(len(edges)):
             cell = groups[row], band
@@ -67,7 +75,8 @@ def look_up_removed(
                 part[:] = 0
                 continue
             scale, unit, first = real(sigma[cell]), real(1 / sigma[cell]), real(start[cell])
-            slope, size = table[_NODES], uint64(len(part))
+            words[0] = table[-1]
+            slope, size = real(pairs[1]), uint64(len(part))
             for run in range(uint64(0), size, uint64(_RUN)):
                 count, any_past = min(uint64(_RUN), size - run), False
                 for i in range(count):
@@ -76,15 +85,14 @@ def look_up_removed(
                 if not any_past:
                     continue
                 for i in range(count):
-                    nodes[i], found[i] = _locate(abs(part[run + i]) * unit - first)
+                    nodes[i], shares[i] = _locate(abs(part[run + i]) * unit - first)
                 for i in range(count):
-                    low = table[nodes[i]]
-                    found[i] = low + found[i] * (table[nodes[i] + uint32(1)] - low)
+                    words[i] = table[nodes[i]]
                 for i in range(count):
                     value = part[run + i]
                     past = abs(value) * unit - first
                     removed = np.copysign(scale, value) * (
-                        found[i] + slope * max(past - real(_LAST), real(0))
+                        real(_between(pairs, shares, i)) + slope * max(past - real(_LAST), real(0))
                     )
                     removed = removed if past < real(BEYOND_DOUBT) else real(0)
                     part[run + i] = removed if past >= 0 else value
@@ -95,18 +103,31 @@ def look_up(
     values: Array, edges: Array, groups: Array, sigma: Array, gain: Array, tables: Array, out: Array
 ) -> None:
     """Fill `out` with `gain` times the value of a table that starts at zero and ends level."""
-    nodes = np.empty(values.shape[1], np.uint32)
+    size = 8 * _RUN
+    nodes, shares, words = (
+        np.empty(size, np.uint32),
+        np.empty(size, np.float32),
+        np.empty(size, np.uint64),
+    )
+    pairs, real = words.view(np.float32), values.dtype.type
     for row in range(len(values)):
         for band in range(len(edges)):
-            cell, span = (groups[row], band), slice(edges[band, 0], edges[band, 1])
-            part, target, table = values[row, span], out[row, span], tables[cell]
-            unit = values.dtype.type(1 / sigma[cell] if sigma[cell] > 0 else 0)
-            factor = values.dtype.type(gain[cell])
-            for i in range(uint64(len(part))):
-                nodes[i], target[i] = _locate(abs(part[i]) * unit)
-            for i in range(uint64(len(part))):
-                low = table[nodes[i]]
-                target[i] = factor * (low + target[i] * (table[nodes[i] + uint32(1)] - low))
+            cell, source, target = (groups[row], band), values[row], out[row]
+            table, factor = tables[cell], real(gain[cell])
+            unit = real(1 / sigma[cell] if sigma[cell] > 0 else 0)
+            for start in range(edges[band, 0], edges[band, 1], size):
+                run, count = uint64(start), uint64(min(size, edges[band, 1] - start))
+                for i in range(count):
+                    nodes[i], shares[i] = _locate(abs(source[run + i]) * unit)
+                for i in range(count):
+                    words[i] = table[nodes[i]]
+                for i in range(count):
+                    target[run + i] = factor * real(_between(pairs, shares, i))
+
+
+@kernel
+def _between(pairs: Array, shares: Array, i: Any) -> Any:
+    return pairs[i + i] + shares[i] * (pairs[i + i + uint64(1)] - pairs[i + i])
 
 
 @kernel

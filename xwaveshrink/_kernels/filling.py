@@ -7,15 +7,24 @@ from functools import lru_cache
 
 import numpy as np
 
+from .assembly import Program
 from .boxes import Box, Workspace, around, cropped, shape_of
 from .jit import Array, kernel
-from .program import Builder, Program
+from .program import Builder
 
 
 def reach(halo: int, bridge: int, ndim: int) -> int:
     """How far `fill` looks, if it must give a value up to `halo` samples from the nearest data."""
     far = halo + halo // 4 + 1 if ndim == 1 else 2 ** halo.bit_length() - 1
     return max(far, bridge + bridge // 4 + 1)
+
+
+@kernel
+def has_gaps(values: Array) -> bool:
+    found = False
+    for i in range(np.uint64(len(values))):
+        found |= not abs(values[i]) < np.inf
+    return found
 
 
 def fill(

@@ -1,5 +1,6 @@
 """The compiled loops that run a program of weighted sums and copies (see `program.py`).
 
+A fused loop must round exactly as the two that it replaces, or results would depend on chunks.
 Indices are unsigned where a loop must vectorise: a signed index makes Numba test for wrap-around.
 """
 
@@ -19,6 +20,8 @@ TERMS = 8
 COLUMNS = OFFSETS + TERMS
 
 SUM, SUM_OF_FOUR, DIFFERENCE, COPY = range(4)
+# These run together with the instruction that follows them.
+BOTH_FILTERS, TWO_SOURCES, INTERLEAVE = range(4, 7)
 INPUT, SCRATCH, OUTPUT = range(3)
 
 _LONG = 1024
@@ -29,13 +32,42 @@ def run(code: Array, weights: Array, inputs: Array, scratch: Array, outputs: Arr
     """Run every instruction on each row of `inputs`, filling that row of `outputs`."""
     for row in range(len(inputs)):
         spaces = (inputs[row], scratch, outputs[row])
-        for line in range(len(code)):
-            op = code[line]
+        line = 0
+        while line < len(code):
+            op, kind = code[line], code[line, KIND]
             source, target = spaces[op[SOURCE_SPACE]], spaces[op[TARGET_SPACE]]
-            if op[KIND] == COPY:
+            if kind == COPY:
                 _copy(op, source, target)
-            else:
+            elif kind < COPY:
                 _weigh(op, weights[line], source, target)
+            else:
+                line += 1
+                other, w, v = code[line], weights[line - 1], weights[line]
+                if kind == BOTH_FILTERS:
+                    _both_filters(op, other, w, v, source, target, spaces[other[TARGET_SPACE]])
+                elif kind == TWO_SOURCES:
+                    _two_sources(op, other, w, v, source, spaces[other[SOURCE_SPACE]], target)
+                else:
+                    _interleave(op, other, source, spaces[other[SOURCE_SPACE]], target)
+            line += 1
+
+
+@kernel
+def _pieces(op: Array) -> int:
+    return op[OUTER] * (2 if op[WIDTH] > _LONG else 1)
+
+
+@kernel
+def _piece(op: Array, piece: int) -> tuple[int, int, Any]:
+    """A row, where in it to start, and how far to go.
+
+    Loads that straddle cache lines take twice as long, so a long row starts with a short piece.
+    """
+    if op[WIDTH] <= _LONG:
+        return piece, 0, uint64(op[WIDTH])
+    outer = piece // 2
+    head = -(op[SOURCE] + outer * op[SOURCE_STRIDE] + op[OFFSETS]) % 16
+    return (outer, head, uint64(op[WIDTH] - head)) if piece % 2 else (outer, 0, uint64(head))
 
 
 @kernel
@@ -44,14 +76,9 @@ def _weigh(op: Array, weights: Array, x: Array, y: Array) -> None:
     w4, w5, w6, w7 = weights[4], weights[5], weights[6], weights[7]
     tolerance, zero = weights[TERMS], x.dtype.type(0)
     kind, add = op[KIND], op[ADD] != 0
-    for piece in range(op[OUTER] * (2 if op[WIDTH] > _LONG else 1)):
-        outer, done, left = piece, 0, op[WIDTH]
-        if op[WIDTH] > _LONG:
-            # Loads that straddle cache lines take twice as long, so a short piece aligns them.
-            outer = piece // 2
-            head = -(op[SOURCE] + outer * op[SOURCE_STRIDE] + op[OFFSETS]) % 16
-            done, left = (head, left - head) if piece % 2 else (0, head)
-        base, width = op[SOURCE] + outer * op[SOURCE_STRIDE] + done, uint64(left)
+    for piece in range(_pieces(op)):
+        outer, done, width = _piece(op, piece)
+        base = op[SOURCE] + outer * op[SOURCE_STRIDE] + done
         to = uint64(op[TARGET] + outer * op[TARGET_STRIDE] + done)
         a, b, c, d = _four_starts(op, OFFSETS, base)
         e, f, g, h = _four_starts(op, OFFSETS + 4, base)
@@ -81,6 +108,60 @@ def _weigh(op: Array, weights: Array, x: Array, y: Array) -> None:
                 if add:
                     s = s + y[to + i] + w7 * (x[h + i] - r)
                 y[to + i] = s if abs(s) > tolerance * abs(r) else zero
+
+
+@kernel
+def _both_filters(
+    low: Array, high: Array, weights: Array, others: Array, x: Array, y: Array, z: Array
+) -> None:
+    w0, w1, w2, w3 = weights[0], weights[1], weights[2], weights[3]
+    w4, w5, w6, w7 = weights[4], weights[5], weights[6], weights[7]
+    v0, v1, v2, v3 = others[0], others[1], others[2], others[3]
+    v4, v5, v6, tolerance = others[4], others[5], others[6], others[TERMS]
+    zero = x.dtype.type(0)
+    for piece in range(_pieces(low)):
+        outer, done, width = _piece(low, piece)
+        base = low[SOURCE] + outer * low[SOURCE_STRIDE] + done
+        a, b, c, d = _four_starts(low, OFFSETS, base)
+        e, f, g, h = _four_starts(low, OFFSETS + 4, base)
+        to_y = uint64(low[TARGET] + outer * low[TARGET_STRIDE] + done)
+        to_z = uint64(high[TARGET] + outer * high[TARGET_STRIDE] + done)
+        for i in range(width):
+            r = x[h + i]
+            s = v0 * (x[a + i] - r) + v1 * (x[b + i] - r) + v2 * (x[c + i] - r)
+            t = v3 * (x[d + i] - r) + v4 * (x[e + i] - r) + v5 * (x[f + i] - r)
+            s = s + (t + v6 * (x[g + i] - r))
+            u = zero + w0 * x[a + i] + w1 * x[b + i] + w2 * x[c + i] + w3 * x[d + i]
+            y[to_y + i] = u + w4 * x[e + i] + w5 * x[f + i] + w6 * x[g + i] + w7 * r
+            z[to_z + i] = s if abs(s) > tolerance * abs(r) else zero
+
+
+@kernel
+def _two_sources(
+    first: Array, second: Array, weights: Array, others: Array, x: Array, z: Array, y: Array
+) -> None:
+    w0, w1, w2, w3 = weights[0], weights[1], weights[2], weights[3]
+    v0, v1, v2, v3 = others[0], others[1], others[2], others[3]
+    zero = x.dtype.type(0)
+    for outer in range(first[OUTER]):
+        a, b, c, d = _four_starts(first, OFFSETS, first[SOURCE] + outer * first[SOURCE_STRIDE])
+        e, f, g, h = _four_starts(second, OFFSETS, second[SOURCE] + outer * second[SOURCE_STRIDE])
+        to = uint64(first[TARGET] + outer * first[TARGET_STRIDE])
+        for i in range(uint64(first[WIDTH])):
+            s = zero + w0 * x[a + i] + w1 * x[b + i] + w2 * x[c + i] + w3 * x[d + i]
+            y[to + i] = s + v0 * z[e + i] + v1 * z[f + i] + v2 * z[g + i] + v3 * z[h + i]
+
+
+@kernel
+def _interleave(even: Array, odd: Array, x: Array, z: Array, y: Array) -> None:
+    for outer in range(even[OUTER]):
+        a = uint64(even[SOURCE] + outer * even[SOURCE_STRIDE])
+        b = uint64(odd[SOURCE] + outer * odd[SOURCE_STRIDE])
+        to, pairs = uint64(even[TARGET] + outer * even[TARGET_STRIDE]), uint64(odd[COUNT])
+        for i in range(pairs):
+            y[to + i + i], y[to + i + i + uint64(1)] = x[a + i], z[b + i]
+        if even[COUNT] > odd[COUNT]:
+            y[to + pairs + pairs] = x[a + pairs]
 
 
 @kernel

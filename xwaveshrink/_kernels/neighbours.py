@@ -5,9 +5,10 @@ from functools import lru_cache
 
 import numpy as np
 
+from .assembly import Program
 from .boxes import Box, Workspace, capped, hull
 from .jit import Array, kernel
-from .program import Builder, Program, Taps, read_by_upsampling
+from .program import Builder, Taps, read_by_upsampling
 from .transform import Band, Transform
 
 

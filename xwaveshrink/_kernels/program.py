@@ -6,31 +6,14 @@ wavelet, both transforms and any number of dimensions.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
-
 from . import loops
-from .boxes import Box, Layout, Workspace, hull, padded, size_of, with_span
-from .jit import Array
+from .assembly import Instruction, Patch, Program
+from .boxes import Box, Layout, hull, with_span
 
 Taps = Mapping[int, float]
 """A filter as {shift: weight}: the output at n is the sum of weight · input[n + shift]."""
-
-
-@dataclass(eq=False)
-class Patch:
-    """The values of a periodic signal on a box."""
-
-    box: Box
-    periods: tuple[int, ...]
-    space: int = loops.SCRATCH
-    offset: int = 0
-
-    def around(self, axis: int) -> tuple[int, int, int]:
-        """The numbers of values before, along and after `axis`."""
-        return size_of(self.box[:axis]), len(self.box[axis]), size_of(self.box[axis + 1 :])
 
 
 class Filter(NamedTuple):
@@ -42,45 +25,12 @@ class Filter(NamedTuple):
     zero_below: float | None = None
 
 
-class _Instruction(NamedTuple):
-    source: Patch
-    target: Patch
-    fields: dict[int, int]
-    weights: Sequence[float] = ()
-
-
 def read_by_downsampling(span: range, taps: Taps, factor: int) -> range:
     return range(factor * span.start + min(taps), factor * (span.stop - 1) + max(taps) + 1)
 
 
 def read_by_upsampling(span: range, taps: Taps, factor: int) -> range:
     return range(-(-(span.start + min(taps)) // factor), (span.stop - 1 + max(taps)) // factor + 1)
-
-
-class Program:
-    """Maps rows laid out as `inputs` to rows laid out as `outputs`."""
-
-    def __init__(self, inputs: Layout, outputs: Layout, steps: list[_Instruction]) -> None:
-        self.inputs, self.outputs = inputs, outputs
-        self._scratch_size = _place_scratch(steps)
-        self._code = np.zeros((len(steps), loops.COLUMNS), np.int64)
-        weights = np.zeros((len(steps), loops.TERMS + 1))
-        for line, (source, target, fields, values) in enumerate(steps):
-            op = self._code[line]
-            op[list(fields)] = list(fields.values())
-            op[loops.SOURCE_SPACE], op[loops.TARGET_SPACE] = source.space, target.space
-            op[loops.SOURCE] += source.offset
-            op[loops.TARGET] += target.offset
-            weights[line, : len(values)] = values
-        self._weights: dict[int, Array] = {8: weights, 4: weights.astype(np.float32)}
-
-    def __call__(self, rows: Array, workspace: Workspace, name: str) -> Array:
-        """Run on each row. The result is the workspace's buffer `name`."""
-        result = workspace.array(name, len(rows), self.outputs.size)
-        scratch = workspace.array("scratch", self._scratch_size)
-        inputs = rows.reshape(len(rows), self.inputs.size)
-        loops.run(self._code, self._weights[rows.itemsize], inputs, scratch, result)
-        return result
 
 
 class Builder:
@@ -101,7 +51,7 @@ class Builder:
                 (inputs, outputs), self._layouts, (loops.INPUT, loops.OUTPUT), strict=True
             )
         )
-        self._steps: list[_Instruction] = []
+        self._steps: list[Instruction] = []
 
     def build(self) -> Program:
         return Program(self._layouts[0], self._layouts[1], self._steps)
@@ -143,6 +93,7 @@ class Builder:
         a factor of 1 it can be added to the target instead.
         """
         span = target.box[axis]
+        parts = []
         for phase in range(min(factor, len(span))):
             first, count = span[phase], len(span[phase::factor])
             part = target
@@ -153,8 +104,9 @@ class Builder:
                     (first + s) // factor: w for s, w in taps.items() if (first + s) % factor == 0
                 }
                 self._filter(source, axis, own, part, range(count), add or index > 0)
-            if factor > 1:
-                self._copy(part, axis, range(count), target, phase, factor)
+            parts.append(part)
+        for phase, part in enumerate(parts if factor > 1 else ()):
+            self._copy(part, axis, part.box[axis], target, phase, factor)
 
     def separable(
         self, source: Patch, taps: Sequence[Taps], factor: int, target: Patch, add: bool = False
@@ -209,7 +161,7 @@ class Builder:
         terms = [(place * inner, weight) for place, weight in places if weight]
         reference = places[0][0] * inner
         if zero_below is not None:
-            reference, _ = terms.pop(int(np.argmax([abs(weight) for _, weight in terms])))
+            reference, _ = terms.pop()
         while True:
             room = loops.TERMS - (zero_below is not None and not add)
             batch, terms = terms[:room], terms[room:]
@@ -224,7 +176,7 @@ class Builder:
             fields.update(enumerate((offset for offset, _ in batch), loops.OFFSETS))
             tolerance = 0.0 if terms or zero_below is None else zero_below
             self._steps.append(
-                _Instruction(source, target, fields, [*(w for _, w in batch), tolerance])
+                Instruction(source, target, fields, [*(w for _, w in batch), tolerance])
             )
             if not terms:
                 return
@@ -246,7 +198,7 @@ class Builder:
             loops.LENGTH: len(held),
             loops.TARGET_STEP: target_step,
         }
-        self._steps.append(_Instruction(source, target, fields))
+        self._steps.append(Instruction(source, target, fields))
 
 
 def _frame(source: Patch, target: Patch, axis: int, at: int) -> dict[int, int]:
@@ -259,23 +211,3 @@ def _frame(source: Patch, target: Patch, axis: int, at: int) -> dict[int, int]:
         loops.TARGET: at * inner,
         loops.TARGET_STRIDE: target_length * inner,
     }
-
-
-def _place_scratch(steps: list[_Instruction]) -> int:
-    """Put each intermediate patch in the first free room, and return the room needed in all."""
-    last_use = {patch: line for line, step in enumerate(steps) for patch in step[:2]}
-    live: dict[Patch, int] = {}
-    peak = 0
-    for line, step in enumerate(steps):
-        patch = step.target
-        if patch.space == loops.SCRATCH and patch not in live:
-            live = {other: stop for other, stop in live.items() if last_use[other] >= line}
-            size = padded(size_of(patch.box))
-            patch.offset = 0
-            for other in sorted(live, key=lambda other: other.offset):
-                if other.offset - patch.offset >= size:
-                    break
-                patch.offset = live[other]
-            live[patch] = patch.offset + size
-            peak = max(peak, live[patch])
-    return peak

@@ -11,9 +11,10 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
+from .assembly import Patch, Program
 from .bank import HIGH, LOW, Bank, profile
 from .boxes import Box, capped, hull, with_span
-from .program import Builder, Filter, Patch, Program, Taps, read_by_downsampling, read_by_upsampling
+from .program import Builder, Filter, Taps, read_by_downsampling, read_by_upsampling
 
 
 class Band(NamedTuple):

@@ -12,14 +12,15 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
+from .assembly import Program
 from .bank import profile
 from .boxes import Box, Layout, Workspace, cropped
 from .jit import Array, kernel
-from .program import Builder, Program, Taps
+from .program import Builder, Taps
 from .transform import Band, Transform
 
 # Beyond this many taps, a stationary filter along one axis is faster through the Fourier transform.
-_LONGEST_DIRECT = 110
+_LONGEST_DIRECT = 64
 
 
 class _LongFilter(NamedTuple):

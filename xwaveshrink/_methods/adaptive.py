@@ -11,7 +11,7 @@ from functools import cache
 import numpy as np
 from numba import uint32, uint64
 
-from .._kernels.curves import float_bits, graded
+from .._kernels.curves import float_bits, graded, paired
 from .._kernels.jit import Array, kernel, reduction
 from .._kernels.neighbours import Neighbourhood
 from .._kernels.transform import Transform
@@ -90,9 +90,9 @@ class Adaptive(TwoPassMethod):
         variance = probability = None
         if needs.variance:
             spread = np.maximum(mean((1 + variances) ** -2) - share**2, 0)
-            variance = _paired(1 - share + x * x * spread)
-            probability = _paired(mean(variances > 0))
-        return _ClassRule(sigma, _paired(x * share), variance, probability)
+            variance = paired(1 - share + x * x * spread)
+            probability = paired(mean(variances > 0))
+        return _ClassRule(sigma, paired(x * share), variance, probability)
 
 
 @dataclass(frozen=True)
@@ -116,15 +116,6 @@ class _ClassRule:
         out, ones = np.zeros_like(tile.values), np.ones_like(self.sigma)
         _look_up(*_arguments(tile, self.sigma), self.probabilities, ones, False, out)
         return out
-
-
-def _paired(tables: Array) -> Array:
-    """Each node's value with the next one's, as two float32 in a word."""
-    return (
-        np.stack([tables[..., :-1], tables[..., 1:]], -1, dtype=np.float32)
-        .view(np.uint64)
-        .squeeze(-1)
-    )
 
 
 def _arguments(tile: Tile, sigma: Array) -> tuple[Array, Array, Array, Array, Array, Array]:

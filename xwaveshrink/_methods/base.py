@@ -99,7 +99,6 @@ class BayesianRule(Rule, Protocol):
 
 
 class RuleNeeds(NamedTuple):
-    dtype: np.dtype[np.floating]
     long: bool  # whether there are enough coefficients to repay a table
     variance: bool
 

@@ -32,13 +32,11 @@ class PointwiseMethod(Method):
         if not needs.long:
             return ExactRule(self, values, sigma, start)
         wide = {name: value[..., None] for name, value in values.items()}
-        removed = curves.tabulate(lambda x: self.removed(x, wide), start, needs.dtype)
+        removed = curves.tabulate(lambda x: self.removed(x, wide), start)
         variances = None
         if needs.variance and isinstance(self, BayesianMethod):
             zero = np.zeros(start.shape)
-            variances = curves.tabulate(
-                lambda x: self.posterior(x, wide).variance, zero, needs.dtype
-            )
+            variances = curves.tabulate(lambda x: self.posterior(x, wide).variance, zero)
         return TableRule(self, values, sigma, start, removed, variances)
 
 
