@@ -1,4 +1,3 @@
-import json
 import os
 from pathlib import Path
 
@@ -25,8 +24,3 @@ def recordings():
     if not folder.is_dir():
         pytest.skip("the real recordings are absent; set XWAVESHRINK_DATA to their folder")
     return folder
-
-
-@pytest.fixture(scope="session")
-def r_inputs():
-    return json.loads((Path(__file__).parent / "data" / "r_cases.json").read_text())["inputs"]

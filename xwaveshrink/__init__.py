@@ -25,7 +25,7 @@ from ._methods import (
     Sure,
     Universal,
 )
-from ._version import __version__
+from ._version import __version__ as __version__
 from ._warnings import WaveshrinkWarning
 
 __all__ = [
@@ -43,7 +43,6 @@ __all__ = [
     "Sure",
     "Universal",
     "WaveshrinkWarning",
-    "__version__",
     "datasets",
     "decompose",
     "denoise",

@@ -168,6 +168,12 @@ def test_pint_units_are_kept_and_sigma_is_converted(chunk):
     assert xws.reconstruct(current.waveshrink.decompose("time")).data.units == units.pA
 
 
+def test_chunks_of_unknown_size_are_refused_with_the_cure():
+    values = dask.array.ones(100, chunks=10)
+    with pytest.raises(ValueError, match="compute_chunk_sizes"):
+        denoise(xr.DataArray(values[values > 0], dims="time"))
+
+
 def test_other_duck_arrays_are_refused_by_name():
     class Strange:
         shape, ndim, dtype = (8,), 1, np.dtype(float)

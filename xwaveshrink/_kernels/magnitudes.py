@@ -35,6 +35,14 @@ class Magnitudes:
         """For each value, a bound on the coefficients that it stands for."""
         return self.values if self.limits is None else self.limits[1]
 
+    @property
+    def squares(self) -> Array:
+        """For each value, the mean square of the coefficients that it stands for."""
+        if self.limits is None:
+            return self.values**2
+        widths = np.minimum(self.limits[1] - self.limits[0], self.values)
+        return self.values**2 + widths**2 / 12 * (1 - 1 / self.counts)
+
     @cached_property
     def lengths(self) -> Array:
         return np.diff(self.edges)

@@ -87,7 +87,7 @@ def labelled(
     keep_attrs: bool | None,
     coords: Any = None,
 ) -> xr.Dataset:
-    extra = {"fill_gaps": shrink.fill_gaps} | (
+    extra = {"fill_gaps": bool(shrink.fill_gaps)} | (
         {"coverage": shrink.coverage} if shrink.coverage else {}
     )
     text = record({**description, **extra})

@@ -58,6 +58,10 @@ class Values:
                 f"{label} is held in a {kind}, and only NumPy, dask and pint arrays are supported; "
                 "convert it with as_numpy()"
             )
+        if np.isnan(data.shape).any():
+            raise ValueError(
+                f"{label} has chunks of unknown size; call compute_chunk_sizes() on its data"
+            )
         is_single = data.dtype.kind in "fc" and np.finfo(data.dtype).bits <= 32
         data, dims = _decoded(data, original.attrs), original.dims
         if data.dtype.kind == "c":

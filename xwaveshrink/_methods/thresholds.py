@@ -93,12 +93,12 @@ class Sure(_Thresholding):
     def fit(self, evidence: Evidence) -> Values:
         sizes = evidence.ordinary
         count = np.maximum(sizes.total / evidence.redundancy, 1)
-        energy = sizes.sum(sizes.values**2)
+        energy = sizes.sum(sizes.squares)
         sparse = energy / np.maximum(sizes.total, 1) - 1 <= np.log2(count) ** 1.5 / np.sqrt(count)
 
         # The estimate at each value, less that of the threshold zero.
         above = sizes.tail_sums(1.0) - sizes.counts
-        below = sizes.head_sums(sizes.values**2 - 2)
+        below = sizes.head_sums(sizes.squares - 2)
         gain = -(below + above * sizes.tops**2)
         best = sizes.argmax(gain)
         found = np.append(np.where(gain > 0, sizes.tops, 0), 0)[best]
@@ -156,5 +156,5 @@ class BayesShrink(_Thresholding):
 
     def fit(self, evidence: Evidence) -> Values:
         sizes = evidence.ordinary
-        signal = sizes.sum(sizes.values**2) / np.maximum(sizes.total, 1) - 1
+        signal = sizes.sum(sizes.squares) / np.maximum(sizes.total, 1) - 1
         return {"threshold": np.maximum(signal, np.finfo(float).eps) ** -0.5}

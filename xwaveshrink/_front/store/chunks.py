@@ -46,8 +46,12 @@ def encoding_for(
             f"encoding to {encoding['dtype']} needs a _FillValue, to stand for gaps and for "
             "chunks that are not yet written; add one"
         )
-    if kind in "fc":
-        encoding.setdefault("_FillValue", np.nan if kind == "f" else complex(np.nan, np.nan))
+    if kind == "f":
+        encoding.setdefault("_FillValue", np.nan)
+    elif kind == "c":  # In format 3, not every xarray can write a complex _FillValue.
+        encoding.setdefault(
+            "fill_value" if zarr_format == 3 else "_FillValue", complex(np.nan, np.nan)
+        )
     if zarr_format == 3 and encoding.get("_FillValue") is not None:
         encoding.setdefault("fill_value", encoding["_FillValue"])
     return encoding
@@ -112,8 +116,9 @@ async def _keys(place: StorePath) -> list[str]:
 
 def _open(place: StorePath, name: Hashable) -> zarr.Array:
     # A chunk of nothing but NaN must exist too, or it would count as missing.
-    found = zarr.open_array(place / str(name), mode="r+").async_array
-    return zarr.Array(type(found)(found.metadata, found.store_path, {"write_empty_chunks": True}))
+    found = zarr.open_array(place / str(name), mode="r+")
+    config: Any = {"write_empty_chunks": True}
+    return zarr.Array(zarr.AsyncArray(found.metadata, found.store_path, config))  # type: ignore[arg-type]
 
 
 def _grid(target: zarr.Array) -> tuple[int, ...]:
