@@ -28,7 +28,10 @@ CONTENDERS = {
 }
 # R's smashr at ratio 7, with its best setting for each signal.
 SMASHR = (0.0535, 0.2233, 0.0546, 0.1178)
-METHODS = "ebayes mixture bayesthresh abws robust adaptive universal minimax sure fdr blockjs bayesshrink".split()
+METHODS = [
+    *("ebayes", "mixture", "bayesthresh", "abws", "robust", "adaptive"),
+    *("universal", "minimax", "sure", "fdr", "blockjs", "bayesshrink"),
+]
 
 
 def standard(ratios=(7, 3)):
@@ -244,9 +247,7 @@ def ion_channels(folder):
 if __name__ == "__main__":
     warnings.simplefilter("ignore", xws.WaveshrinkWarning)
     blended = signals("Standard signals, by ratio of signal to noise", standard())
-    print(
-        f"\nBlended adaptive over smashr, at ratio 7: {geometric_mean(np.divide(blended[:4], SMASHR)):.3f}"
-    )
+    print(f"\nOver smashr, at ratio 7: {geometric_mean(np.divide(blended[:4], SMASHR)):.3f}")
     signals("Held-out signals, at ratio 5", held_out())
     signals(
         "Next to no signal",

@@ -56,7 +56,7 @@ ERRORS_1997 = {
 
 
 def aligned(values, wavelet):
-    """Rolled so that our decimated grid is that of wavethresh and WaveLab, which the papers used."""
+    """Rolled onto the decimated grid of wavethresh and WaveLab, which the papers used."""
     return np.roll(values, pywt.Wavelet(wavelet).dec_len // 2 - 1)
 
 

@@ -26,12 +26,12 @@ _BLOCK_SIDES = {1: 2**16, 2: 512, 3: 96}
 _ROUNDING = {4: 2.0**-23, 8: 2.0**-46}
 
 
-def cut(job: Job, core: Box, blocks: int = 1) -> list[Box]:
-    """Cut `core` into boxes about `blocks` blocks long, on the grid of the coarsest level."""
+def cut(job: Job, core: Box, longest: int = 0) -> list[Box]:
+    """Cut `core` into boxes on the coarsest level's grid: blocks, or up to `longest` a side."""
     if job.is_exact:
         return [core]
     grid = 2**job.transform.levels
-    side = blocks * max(_BLOCK_SIDES.get(len(core), 32), min(8, 2 ** (4 - len(core))) * grid)
+    side = max(longest, _BLOCK_SIDES.get(len(core), 32), min(8, 2 ** (4 - len(core))) * grid)
     pieces = []
     for span in core:
         step = math.ceil(len(span) / math.ceil(len(span) / side) / grid) * grid
@@ -121,7 +121,9 @@ class Block:
         return self.region.source.read(self.rows, shifted(box, self.origin), out)
 
     def window(self, transform: Transform, box: Box) -> Window:
-        values = self.region.source.view(self.rows, shifted(box, self.origin), self.workspace.dtype)
+        values = self.region.source.view(
+            self.rows, shifted(box, self.origin), self.region.job.dtype
+        )
         values = self.read(box) if values is None else values
         if not filling.has_gaps(values.reshape(-1)):
             return Window(values, box, None, None)

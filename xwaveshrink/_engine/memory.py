@@ -22,7 +22,7 @@ from .source import Source, is_interleaved
 Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
 _BATCH_SAMPLES = 2**18
-_REGION_SAMPLES = (2**17, 2**20)
+_REGION_SAMPLES = (2**17, 2**21)
 # Enough series to use whole cache lines when they are interleaved, and few enough for their tables.
 _FEW_GROUPS = 16
 
@@ -133,10 +133,11 @@ def _run_batch(
 
 
 def _places(job: Job, free: Box, workers: int) -> list[tuple[Box, Box]]:
-    """The batch and core of each region: few, as each has a summary, but enough to share out."""
+    """The batch and core of each region: few, as each has a summary, but as many for each worker."""
     shape = job.transform.shape
     total = size_of(free) * job.group_samples
-    size = int(np.clip(total if workers == 1 else total // (4 * workers), *_REGION_SAMPLES))
+    rounds = math.ceil(total / workers / _REGION_SAMPLES[1])
+    size = max(math.ceil(total / workers / rounds), _REGION_SAMPLES[0])
     if total <= size or job.is_exact:
         return [((*free, *whole(job.pooled)), whole(shape))]
     pools = (
@@ -144,6 +145,5 @@ def _places(job: Job, free: Box, workers: int) -> list[tuple[Box, Box]]:
         if size_of(free) == 1
         else [whole(job.pooled)]
     )
-    blocks = size // size_of(free) // size_of(cut(job, whole(shape))[0]) if len(shape) == 1 else 1
-    cores = cut(job, whole(shape), max(blocks, 1))
+    cores = cut(job, whole(shape), size // size_of(free) if len(shape) == 1 else 0)
     return [((*free, *pool), core) for pool in pools for core in cores]

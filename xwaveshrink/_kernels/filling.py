@@ -48,8 +48,8 @@ def fill(
     filled[bridged] = sums[bridged] / weights[bridged]
     if len(rest := np.flatnonzero(~known & ~bridged)):
         if len(box) == 1:
-            lines = _extend(window, valid, halo, len(box[0]) == periods[0])
-            filled.flat[rest] = cropped(lines, box, inner).flat[rest]
+            extended = _extend(window, valid, halo, len(box[0]) == periods[0])
+            filled.flat[rest] = cropped(extended, box, inner).flat[rest]
         else:
             filled.flat[rest] = _blurred_fill(window, valid, box, inner, periods, halo, rest)
     return filled, bridged

@@ -111,7 +111,7 @@ class Magnitudes:
         return Magnitudes(self.values[part], self.counts[part], edges - edges[0], (1, bands))
 
     def coarsened(self, bits: int) -> "Magnitudes":
-        """For iterative fits, in units of σ: 2^bits values to an octave of 1 + x, by mean square."""
+        """In units of σ, for iterative fits: 2^bits mean squares to an octave of 1 + x."""
         starts = np.diff((1 + self.values).view(np.int64) >> (52 - bits), prepend=-1) != 0
         starts[self.edges[:-1][self.lengths > 0]] = True
         bins = np.cumsum(starts) - 1

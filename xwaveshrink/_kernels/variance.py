@@ -51,24 +51,22 @@ def spread(
     if transform.decimated:
         inputs.flat(details, -1)[...] = smooth[:, None]
     result = plan.direct(details, workspace, "sample variance")
-    if not transform.decimated:
-        result += (plan.smooth * smooth[:, None]).astype(result.dtype)
+    constant = (plan.smooth * smooth[:, None]).astype(result.dtype)
     if not plan.long:
-        return result
+        return result if transform.decimated else np.add(result, constant, out=result)
     # Overlap-save, with the bands' spectra summed before the one inverse transform.
     count = math.ceil(len(core[0]) / plan.hop)
     padded = workspace.array("padded", rows, (count - 1) * plan.hop + plan.segment)
     segments = sliding_window_view(padded, plan.segment, axis=1)[:, :: plan.hop]
-    total = None
+    total = workspace.array("spectrum", rows * count, 2 * len(plan.long[0].spectrum))
+    total[...] = 0
+    total = total.view(np.result_type(total, np.complex64))
     for band, reads, spectrum in plan.long:
         padded[:, : len(reads)] = cropped(inputs.flat(details, band), inputs.boxes[band], (reads,))
         padded[:, len(reads) :] = 0
-        own = fft.rfft(segments).reshape(rows * count, -1)
-        total = np.zeros_like(own) if total is None else total
-        _add_product(own, spectrum, total)
-    found = fft.irfft(total, plan.segment, overwrite_x=True)[:, : plan.hop].reshape(rows, -1)
-    result += found[:, : len(core[0])]
-    return np.maximum(result, 0, out=result)
+        _add_product(fft.rfft(segments).reshape(total.shape), spectrum, total)
+    _add_segments(fft.irfft(total, plan.segment, overwrite_x=True), plan.hop, constant, result)
+    return result
 
 
 @lru_cache(maxsize=64)
@@ -93,7 +91,9 @@ def _plan(transform: Transform, core: Box) -> _Plan:
                 builder.inputs[index], taps, stride, builder.outputs[0], add=index > 0
             )
     longest = max(map(len, long.values()), default=1)
-    segment = min(2 ** (3 * longest).bit_length(), fft.next_fast_len(len(core[0]) + longest, True))
+    # Segments of a few filter lengths waste little, and SciPy transforms them two at a time.
+    count = max(len(core[0]) // (8 * longest) * 2, 1)
+    segment = fft.next_fast_len(math.ceil(len(core[0]) / count) + longest, real=True)
     filters = [
         _LongFilter(
             index,
@@ -122,3 +122,14 @@ def _add_product(rows: Array, factors: Array, total: Array) -> None:
     for row in range(len(rows)):
         for i in range(np.uint64(len(factors))):
             total[row, i] += rows[row, i] * factors[i]
+
+
+@kernel
+def _add_segments(segments: Array, hop: int, constant: Array, rows: Array) -> None:
+    count, zero = len(segments) // len(rows), rows.dtype.type(0)
+    for index in range(len(segments)):
+        row, start = index // count, index % count * hop
+        part, segment, base = rows[row, start : start + hop], segments[index], constant[row, 0]
+        for i in range(np.uint64(len(part))):
+            # Rounding in the transform can leave a variance just under zero.
+            part[i] += base + (zero if segment[i] < 0 else segment[i])
