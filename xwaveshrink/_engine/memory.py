@@ -133,7 +133,7 @@ def _run_batch(
 
 
 def _places(job: Job, free: Box, workers: int) -> list[tuple[Box, Box]]:
-    """The batch and core of each region: few, as each has a summary, but as many for each worker."""
+    """Each region's batch and core: few, as each has a summary, but as many for each worker."""
     shape = job.transform.shape
     total = size_of(free) * job.group_samples
     rounds = math.ceil(total / workers / _REGION_SAMPLES[1])
