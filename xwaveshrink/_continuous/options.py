@@ -29,12 +29,12 @@ class ContinuousDictionary:
 
     Notes
     -----
-    The sampler and the forms of the priors follow the supplement of [1]_. The priors' constants,
-    the Cauchy prior and the defaults are this library's.
+    The sampler and the forms of the priors follow the paper's supplement. The priors'
+    constants, the Cauchy prior and the defaults are this library's.
 
     References
     ----------
-    .. [1] Chu, Clyde and Liang (2009), Statistica Sinica, 1419–1438.
+    Chu, Clyde and Liang (2009), Statistica Sinica, 1419–1438.
 
     Examples
     --------
