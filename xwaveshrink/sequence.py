@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from ._checks import check_choice
 from ._kernels.jit import Array
-from ._kernels.magnitudes import Magnitudes
+from ._kernels.magnitudes import LARGEST, Magnitudes
 from ._methods import EBayes, priors, varying_weights
 from ._methods.base import universal_threshold
 from ._methods.search import best_weight
@@ -29,8 +29,6 @@ __all__ = [
     "threshold_from_weight",
     "weight_from_threshold",
 ]
-
-_LARGEST = 1e150
 
 
 def posterior_median(
@@ -114,7 +112,7 @@ def fit_proportional_weights(
 
 def _shrunk(removed: Callable[[Array, Array], Array], x: ArrayLike, weight: ArrayLike) -> Array:
     values, weights = np.broadcast_arrays(_real("x", x), _weights(weight))
-    sizes = np.minimum(np.abs(values), _LARGEST)
+    sizes = np.minimum(np.abs(values), LARGEST)
     part = removed(sizes, weights)
     return np.where(part == sizes, 0.0, values - np.sign(values) * part)[()]
 
@@ -139,7 +137,7 @@ def _rows(x: ArrayLike, a: ArrayLike) -> tuple[Array, Array, tuple[int, ...]]:
     if values.shape[-1] == 0:
         raise ValueError("x is empty along its last axis; a fit needs at least one value")
     shape = np.broadcast_shapes(values.shape[:-1], rate.shape)
-    values = np.where(np.isfinite(values), values.clip(-_LARGEST, _LARGEST), np.nan)
+    values = np.where(np.isfinite(values), values.clip(-LARGEST, LARGEST), np.nan)
     rows = np.broadcast_to(values, (*shape, values.shape[-1])).reshape(-1, values.shape[-1])
     return rows, np.broadcast_to(rate, shape).reshape(-1, 1), shape
 

@@ -8,6 +8,9 @@ import numpy as np
 
 from .jit import Array, kernel
 
+# Sizes over σ are cut off here, which keeps their squares, and sums of those, finite.
+LARGEST = 1e150
+
 
 @dataclass(frozen=True)
 class Magnitudes:
@@ -94,8 +97,7 @@ class Magnitudes:
         each = self.each(sigma)
         with np.errstate(over="ignore"):
             limits = None if self.limits is None else self.limits / each
-            # The cap keeps squares, and sums of them, finite.
-            return replace(self, values=np.minimum(self.values / each, 1e150), limits=limits)
+            return replace(self, values=np.minimum(self.values / each, LARGEST), limits=limits)
 
     def only(self, keep: Array) -> "Magnitudes":
         if keep.all():

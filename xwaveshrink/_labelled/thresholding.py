@@ -10,6 +10,7 @@ from .. import sequence
 from .._checks import check_choice, check_flag
 from .._engine import Shrink
 from .._kernels.jit import Array
+from .._kernels.magnitudes import LARGEST
 from .._methods import EBayes
 from . import advice
 from .containers import Variables, select
@@ -149,7 +150,7 @@ def _shrink_sequences(
     else:
         weight = sequence.fit_proportional_weights(x, flat(constants), **choice)[1]
     fitted = method.with_prior(weight, np.asarray(method.a))
-    size = np.minimum(np.abs(x), 1e150)
+    size = np.minimum(np.abs(x), LARGEST)
     removed = np.where(size < method.dead_zone(fitted), size, method.removed(size, fitted))
     estimate = np.where(removed == size, 0.0, values - np.sign(x) * removed * sigma)
     probability = method.posterior(size, fitted).probability
