@@ -9,11 +9,17 @@ PACKAGE = Path(xws.__file__).parent
 # From the bottom up, with the libraries that each is the first to know.
 LAYERS = [
     ({"_checks", "_extras", "_threads", "_version", "_warnings"}, set()),
-    ({"_kernels"}, {"numpy", "scipy", "numba", "pywt"}),
-    ({"_methods"}, set()),
-    ({"_engine", "_continuous", "sequence"}, {"dask", "tqdm"}),
+    ({"_jit"}, {"numpy", "scipy", "numba", "pywt"}),
+    ({"_wavelets"}, set()),
+    ({"_summaries", "_tables", "_gaps"}, set()),
+    ({"_methods", "_noise"}, set()),
+    ({"_engine", "_continuous", "extending", "sequence"}, {"dask", "tqdm"}),
     ({"_labelled", "datasets"}, {"xarray", "pandas"}),
-    ({"_front"}, {"zarr", "fsspec", "cloudpickle", "matplotlib", "distributed"}),
+    ({"_store"}, {"zarr", "fsspec", "cloudpickle", "distributed"}),
+    ({"_plots"}, {"matplotlib"}),
+    ({"_files"}, set()),
+    ({"_api"}, set()),
+    ({"_cli"}, set()),
     ({"__init__", "__main__"}, set()),
 ]
 
@@ -46,7 +52,7 @@ def test_imports_point_down():
 def test_the_engine_never_names_a_method():
     names = [name for name in xws.__all__ if hasattr(getattr(xws, name), "name")]
     assert len(names) == 13
-    for path in (PACKAGE / "_engine").glob("*.py"):
+    for path in (PACKAGE / "_engine").rglob("*.py"):
         assert not [name for name in names if name in path.read_text()], path
 
 

@@ -3,14 +3,18 @@
 Importing this package adds the accessor ``.waveshrink`` to DataArray, Dataset and DataTree.
 """
 
-from . import datasets, sequence
+from . import datasets, extending, sequence
+from ._api import accessors as _accessors  # noqa: F401
+from ._api.decompose import decompose
+from ._api.denoise import denoise
+from ._api.fit import fit
+from ._api.open_fit import open_fit
+from ._api.plot import plot
+from ._api.posterior import posterior
+from ._api.reconstruct import reconstruct
+from ._api.threshold import threshold
+from ._api.to_zarr import to_zarr
 from ._continuous import ContinuousDictionary
-from ._front import accessors as _accessors  # noqa: F401
-from ._front.plots import plot
-from ._front.store import open_fit, to_zarr
-from ._labelled.decomposition import decompose, reconstruct
-from ._labelled.denoising import denoise, fit, posterior
-from ._labelled.thresholding import threshold
 from ._methods import (
     ABWS,
     FDR,
@@ -46,6 +50,7 @@ __all__ = [
     "datasets",
     "decompose",
     "denoise",
+    "extending",
     "fit",
     "open_fit",
     "plot",

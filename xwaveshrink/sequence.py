@@ -13,11 +13,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._checks import check_choice
-from ._kernels.jit import Array
-from ._kernels.magnitudes import LARGEST, Magnitudes
+from ._jit import Array
 from ._methods import EBayes, priors, varying_weights
 from ._methods.base import universal_threshold
 from ._methods.search import best_weight
+from ._summaries.magnitudes import LARGEST, Magnitudes
 
 __all__ = [
     "fit_monotone_weights",

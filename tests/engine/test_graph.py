@@ -11,7 +11,7 @@ import xarray as xr
 
 import xwaveshrink as xws
 from tests.support import assert_close, noisy, nothing_computed
-from xwaveshrink._engine import fitting
+from xwaveshrink._engine.passes import fitting
 
 
 class Recording:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._kernels.jit import Array
+from .._jit import Array
 from .elements import Table, add_elements
 from .model import COEFFICIENT, empty_state
 from .moves import SWEEP, advance

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pywt
 
-from .._kernels.jit import Array, kernel
+from .._jit import Array, kernel
 
 _TABLE_LEVEL = 10
 _PER_UNIT = float(2**_TABLE_LEVEL)

@@ -7,7 +7,7 @@ import numpy as np
 from dask.base import tokenize
 from dask.delayed import delayed
 
-from .._kernels.jit import Array
+from .._jit import Array
 from .chain import run_chain
 from .series import standardise
 from .summary import CURVES, DIAGNOSTICS, Job, summarise

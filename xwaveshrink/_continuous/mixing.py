@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._kernels.jit import Array
+from .._jit import Array
 
 # Chains settle on different sets of elements that draw nearly the same curve, so R-hat stays above
 # the customary 1.01 however long they run. At this value, the Monte Carlo error of four pooled

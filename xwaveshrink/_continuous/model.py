@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels.jit import Array
+from .._jit import Array
 
 # Columns of State.elements: a, b, beta and lambda, then the sample it is tied to or FREE.
 SCALE, PLACE, COEFFICIENT, PRECISION, ANCHOR = range(5)

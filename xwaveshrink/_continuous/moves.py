@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from .._kernels.jit import Array, kernel, reduction
+from .._jit import Array, kernel, reduction
 from .elements import Table, evaluate
 from .model import (
     ANCHOR,

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._kernels.jit import Array
+from .._jit import Array
 from .model import Model
 
 FEWEST_POSITIONS = 4

@@ -6,7 +6,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from .._kernels.jit import Array
+from .._jit import Array
 from .chain import Draws
 from .elements import Table
 from .mixing import R_HAT_LIMIT, diagnose

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels.jit import Array
+from .._jit import Array
 from .._threads import default_workers, someone_is_watching
 from .chain import run_chain
 from .moves import SWEEP

@@ -8,9 +8,9 @@ import dask.array
 import numpy as np
 
 from .._threads import default_workers
-from . import graph, memory
 from .job import Job
-from .shrinking import Shrink
+from .passes.shrinking import Shrink
+from .runners import graph, memory
 
 __all__ = ["Job", "Shrink", "run"]
 

@@ -9,13 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels import filling, gaps, neighbours
-from .._kernels.assembly import Program
-from .._kernels.boxes import Box, Workspace, around, cropped, shifted, size_of
-from .._kernels.jit import Array
-from .._kernels.neighbours import Neighbourhood
-from .._kernels.transform import Transform, analysis
-from .._methods.base import Tile
+from .._gaps import filling, scaling
+from .._jit import Array
+from .._methods.base import Coefficients
+from .._wavelets import neighbours
+from .._wavelets.assembly import Program
+from .._wavelets.boxes import Box, Workspace, around, cropped, shifted, size_of
+from .._wavelets.neighbours import Neighbourhood
+from .._wavelets.transform import Transform, analysis
 from .job import Job, fill_reach, filter_halo, longest_bridge
 from .source import Source
 
@@ -90,8 +91,8 @@ class Window(NamedTuple):
         return cropped(rows, self.box, box)
 
 
-class Coefficients(NamedTuple):
-    tile: Tile  # scaled, near gaps, to have the noise of the others
+class Analysis(NamedTuple):
+    details: Coefficients  # scaled, near gaps, to have the noise of the others
     window: Window
     gap_shares: Array | None  # how much of each coefficient's filter lies on gaps
     noise_factors: Array | None  # what each was divided by
@@ -144,7 +145,7 @@ class Block:
 
     def coefficients(
         self, transform: Transform, boxes: tuple[Box, ...], sigma: Array | None = None
-    ) -> Coefficients:
+    ) -> Analysis:
         """Given `sigma`, by group and band, the energy of the method's neighbourhood comes too."""
         workspace = self.workspace
         neighbourhood = None if sigma is None else self.region.job.around
@@ -155,8 +156,8 @@ class Block:
         if window.missing is not None:
             spread = analysis(transform, layout.boxes, squared=True)
             shares = spread(window.missing.astype(workspace.dtype), workspace, "gap shares")
-            factors = gaps.noise_factors(transform, shares, layout)
-            gaps.scale(values, factors, layout, np.divide)
+            factors = scaling.noise_factors(transform, shares, layout)
+            scaling.scale(values, factors, layout, np.divide)
         if neighbourhood and narrowing and sigma is not None:
             energy = neighbours.energy(
                 transform, neighbourhood, boxes, values, sigma[self.groups], self.origin, workspace
@@ -164,14 +165,16 @@ class Block:
             values, layout = narrowing(values, workspace, "narrow"), narrowing.outputs
             if shares is not None:
                 shares = narrowing(shares, workspace, "narrow gap shares")
-                factors = gaps.noise_factors(transform, shares, layout)
-        return Coefficients(Tile(values, layout, self.groups, energy), window, shares, factors)
+                factors = scaling.noise_factors(transform, shares, layout)
+        return Analysis(Coefficients(values, layout, self.groups, energy), window, shares, factors)
 
-    def owned(self, transform: Transform, sigma: Array | None = None) -> Coefficients:
+    def owned(self, transform: Transform, sigma: Array | None = None) -> Analysis:
         """The coefficients that this block alone adds to a fit; NaN if gaps spoil them."""
         found = self.coefficients(transform, transform.owned(self.core), sigma)
         if found.gap_shares is not None:
-            gaps.leave_out(transform, found.tile.values, found.gap_shares, found.tile.layout)
+            scaling.leave_out(
+                transform, found.details.values, found.gap_shares, found.details.layout
+            )
         return found
 
 

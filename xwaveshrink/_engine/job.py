@@ -6,11 +6,11 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from .._kernels import filling
-from .._kernels.jit import Array
-from .._kernels.neighbours import Neighbourhood, surroundings
-from .._kernels.transform import Transform
+from .._gaps import filling
+from .._jit import Array
 from .._methods.base import Method
+from .._wavelets.neighbours import Neighbourhood, surroundings
+from .._wavelets.transform import Transform
 
 Fit = dict[str, Array]
 """What is known of some groups, by name. Most have the axes (group, wavelet, band)."""

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._kernels.boxes import Box, hull, shape_of, slices
-from .._kernels.jit import Array, kernel
+from .._jit import Array, kernel
+from .._wavelets.boxes import Box, hull, shape_of, slices
 
 
 @dataclass(frozen=True)

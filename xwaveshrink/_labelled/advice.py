@@ -8,8 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from .._checks import listed
-from .._kernels.jit import Array
-from .._kernels.noise import Status
+from .._jit import Array
+from .._noise.deviations import Status
 from .._warnings import warn
 
 _STEP_TOLERANCE = 0.025

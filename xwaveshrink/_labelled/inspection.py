@@ -4,14 +4,15 @@ import dask
 import numpy as np
 import xarray as xr
 
-from .._engine import levels, memory
-from .._engine.shrinking import Shrinker
-from .._kernels.boxes import Layout, whole
-from .._kernels.jit import Array
-from .._methods.base import Tile
+from .._engine.passes.shrinking import Shrinker
+from .._engine.runners import memory
+from .._engine.trees.nodes import centres, nodes_of
+from .._jit import Array
+from .._methods.base import Coefficients
+from .._wavelets.boxes import Layout, whole
 from . import advice
-from .decomposition import tree_of
 from .problem import Problem
+from .trees import tree_of
 from .values import split_units
 
 
@@ -20,13 +21,13 @@ def visible_levels(problem: Problem) -> list[xr.Dataset]:
     transform, dims = problem.job.transform, problem.settings.dims
     tree = tree_of(problem, _computed_fit(problem), keep_attrs=False)
     found = []
-    for node in levels.nodes(transform)[:-1]:
+    for node in nodes_of(transform)[:-1]:
         level = (
             tree[node.name].to_dataset().map(lambda part: part.copy(data=split_units(part.data)[0]))
         )
         present = problem.values.present
         for axis, dim in enumerate(dims):
-            first, stride = levels.centres(transform, node, axis)
+            first, stride = centres(transform, node, axis)
             nearest = int(np.floor(first + 0.5))
             start = max(-(nearest // stride), 0)
             samples = range(nearest + start * stride, transform.shape[axis], stride)[
@@ -50,7 +51,7 @@ def shrinkage_curves(problem: Problem) -> tuple[Array, Array]:
     unit = np.where(shrinker.sigma[0] > 0, shrinker.sigma[0], 1)
     for band in bands:
         layout.flat(values, band)[0], layout.flat(energy, band)[0] = x * unit[band], x * x
-    shrinker.rule.remove(Tile(values, layout, np.zeros(1, np.int64), energy))
+    shrinker.rule.remove(Coefficients(values, layout, np.zeros(1, np.int64), energy))
     curves = np.array([x - layout.flat(values, band)[0] / unit[band] for band in bands])
     return x, curves.reshape(job.transform.levels, -1, len(x)).mean(axis=1)
 

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from .._checks import check_number, listed
-from .._kernels.jit import Array
+from .._jit import Array
 from .values import Values, split_units
 
 Labelled = TypeVar("Labelled", xr.DataArray, xr.Dataset)

@@ -11,8 +11,8 @@ import xarray as xr
 from .. import _engine
 from .._checks import listed
 from .._engine import Job, Shrink
-from .._engine.fitting import variables
-from .._kernels.noise import Status
+from .._engine.passes.fitting import variables
+from .._noise.deviations import Status
 from .matching import broadcast, known_sigma, matched
 from .settings import ATTRIBUTE, Options, record, resolve, restore
 from .values import Values

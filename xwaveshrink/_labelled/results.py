@@ -9,10 +9,10 @@ import xarray as xr
 from .._checks import check_flag, listed
 from .._continuous import ContinuousDictionary
 from .._engine import Shrink
-from .._kernels.bank import Bank
 from .._methods import METHODS, Method
+from .._wavelets.bank import Bank
 from . import advice
-from .containers import Item, with_results
+from .containers import Item, joined_fits, with_results
 from .matching import known_sigma
 from .problem import Problem
 from .settings import ATTRIBUTE, describe_method, method_of, record
@@ -77,6 +77,14 @@ def shrink_problems(
     ]
     advice.warn_of_status(problem.status for problem in problems)
     return results
+
+
+def fit_items(data: Any, items: list[Item]) -> Any:
+    """The labelled fit of every item, in the container that suits `data`."""
+    problems = problems_of(items, sequences=None)
+    fits = joined_fits(data, items, [problem.fit() for problem in problems])
+    advice.warn_of_status(problem.status for problem in problems)
+    return fits
 
 
 def labelled(

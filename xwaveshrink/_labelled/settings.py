@@ -11,11 +11,11 @@ import xarray as xr
 
 from .._checks import check_choice, check_count, listed
 from .._continuous import ContinuousDictionary
-from .._kernels import noise
-from .._kernels.bank import Bank
-from .._kernels.transform import Transform
 from .._methods import METHODS, Method
+from .._noise import deviations
 from .._version import __version__
+from .._wavelets.bank import Bank
+from .._wavelets.transform import Transform
 
 Dims = Hashable | Iterable[Hashable]
 AnyMethod = str | Method | ContinuousDictionary
@@ -36,7 +36,7 @@ BY_NAME: dict[str, Any] = {kind.name: kind for kind in METHODS} | {
 _MOST_DEFAULT_LEVELS = {1: 8, 2: 4}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Options:
     """A call's options as they were given. None leaves one to the fit, or to its default."""
 
@@ -49,6 +49,11 @@ class Options:
     sigma: Sigma | None = None
     pool: Dims | None = None
     fit: xr.Dataset | xr.DataTree | None = None
+
+    @classmethod
+    def of(cls, arguments: Mapping[str, Any]) -> "Options":
+        """From a public function's `locals()`. An option that it lacks fails at once."""
+        return cls(**{field.name: arguments[field.name] for field in dataclasses.fields(cls)})
 
 
 @dataclass(frozen=True)
@@ -98,7 +103,7 @@ def resolve(dims: tuple[Hashable, ...], sizes: Mapping[Any, int], options: Optio
     elif given := [n for n in ("wavelet", "levels", "boundary") if getattr(options, n) is not None]:
         raise ValueError(f"transform='none' has no use for {listed(given)}; leave that out")
     model = "white" if options.noise is None else options.noise
-    check_choice("noise", model, noise.MODELS)
+    check_choice("noise", model, deviations.MODELS)
     banks = () if transform == "none" else _banks(options.wavelet)
     settings = Settings(
         dims,

@@ -17,7 +17,7 @@ from .._continuous.mixing import R_HAT_LIMIT
 from .._continuous.series import check_sigma
 from .._continuous.summary import CURVES, DIAGNOSTICS, Job, Status
 from .._continuous.threads import sample_in_memory
-from .._kernels.jit import Array
+from .._jit import Array
 from .._warnings import warn
 
 LONGEST = 50_000

@@ -8,9 +8,9 @@ import numpy as np
 from scipy import special
 
 from .._checks import check_number
-from .._kernels.curves import BEYOND_DOUBT
-from .._kernels.jit import Array
-from .._kernels.transform import Transform
+from .._jit import Array
+from .._tables.curves import BEYOND_DOUBT
+from .._wavelets.transform import Transform
 from .base import (
     WEIGHT,
     Evidence,

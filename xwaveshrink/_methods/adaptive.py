@@ -11,11 +11,11 @@ from functools import cache
 import numpy as np
 from numba import uint32, uint64
 
-from .._kernels.curves import float_bits, graded, paired
-from .._kernels.jit import Array, kernel, reduction
-from .._kernels.neighbours import Neighbourhood
-from .._kernels.transform import Transform
-from .base import WEIGHT, Evidence, Parameter, RuleNeeds, Tile, TwoPassMethod, Values
+from .._jit import Array, kernel, reduction
+from .._tables.curves import float_bits, graded, paired
+from .._wavelets.neighbours import Neighbourhood
+from .._wavelets.transform import Transform
+from .base import WEIGHT, Coefficients, Evidence, Parameter, RuleNeeds, TwoPassMethod, Values
 
 # The centre of each class, as log₂ of the neighbourhood's energy.
 _CLASSES = (-1.0, -0.25, 0.25, 0.75, 1.25, 2.0, 3.0, 4.5, 6.5, 9.0, 12.0)
@@ -66,8 +66,8 @@ class Adaptive(TwoPassMethod):
     def empty_tally(self, groups: int, transform: Transform) -> Array:
         return np.zeros((groups, len(transform.bands), len(_CLASSES), _NODES), np.int64)
 
-    def tally(self, tile: Tile, sigma: Array, counts: Array) -> None:
-        _tally(*_arguments(tile, sigma), counts)
+    def tally(self, details: Coefficients, sigma: Array, counts: Array) -> None:
+        _tally(*_arguments(details, sigma), counts)
 
     def refit(self, counts: Array, transform: Transform) -> Values:
         redundancy = np.array([transform.redundancy(band.level) for band in transform.bands])
@@ -104,23 +104,32 @@ class _ClassRule:
     variances: Array | None
     probabilities: Array | None
 
-    def remove(self, tile: Tile) -> None:
-        _look_up(*_arguments(tile, self.sigma), self.removed, self.sigma, True, tile.values)
+    def remove(self, details: Coefficients) -> None:
+        _look_up(*_arguments(details, self.sigma), self.removed, self.sigma, True, details.values)
 
-    def variance(self, tile: Tile, gain: Array, out: Array) -> None:
+    def variance(self, details: Coefficients, gain: Array, out: Array) -> None:
         assert self.variances is not None
-        _look_up(*_arguments(tile, self.sigma), self.variances, gain, False, out)
+        _look_up(*_arguments(details, self.sigma), self.variances, gain, False, out)
 
-    def probability(self, tile: Tile) -> Array:
+    def probability(self, details: Coefficients) -> Array:
         assert self.probabilities is not None
-        out, ones = np.zeros_like(tile.values), np.ones_like(self.sigma)
-        _look_up(*_arguments(tile, self.sigma), self.probabilities, ones, False, out)
+        out, ones = np.zeros_like(details.values), np.ones_like(self.sigma)
+        _look_up(*_arguments(details, self.sigma), self.probabilities, ones, False, out)
         return out
 
 
-def _arguments(tile: Tile, sigma: Array) -> tuple[Array, Array, Array, Array, Array, Array]:
-    assert tile.energy is not None
-    return tile.values, tile.energy, tile.layout.edges, tile.groups, sigma, _class_positions()
+def _arguments(
+    details: Coefficients, sigma: Array
+) -> tuple[Array, Array, Array, Array, Array, Array]:
+    assert details.energy is not None
+    return (
+        details.values,
+        details.energy,
+        details.layout.edges,
+        details.groups,
+        sigma,
+        _class_positions(),
+    )
 
 
 @cache

@@ -11,12 +11,12 @@ from typing import Any, ClassVar, NamedTuple, Protocol, runtime_checkable
 import numpy as np
 
 from .._checks import check_number
-from .._kernels.boxes import Layout
-from .._kernels.curves import BEYOND_DOUBT
-from .._kernels.jit import Array
-from .._kernels.magnitudes import Magnitudes
-from .._kernels.neighbours import Neighbourhood
-from .._kernels.transform import Transform
+from .._jit import Array
+from .._summaries.magnitudes import Magnitudes
+from .._tables.curves import BEYOND_DOUBT
+from .._wavelets.boxes import Layout
+from .._wavelets.neighbours import Neighbourhood
+from .._wavelets.transform import Transform
 
 Values = Mapping[str, Array]
 """Parameters by name, with leading axes (groups, bands). A group is the series that share a fit."""
@@ -73,7 +73,7 @@ class Evidence:
         return np.maximum(self.length / 2.0 ** (levels * self.transform.ndim), 1)
 
 
-class Tile(NamedTuple):
+class Coefficients(NamedTuple):
     """Coefficients, with a row for each series."""
 
     values: Array
@@ -85,16 +85,16 @@ class Tile(NamedTuple):
 class Rule(Protocol):
     """A fitted method, ready to run. Where σ is zero it removes nothing."""
 
-    def remove(self, tile: Tile) -> None:
+    def remove(self, details: Coefficients) -> None:
         """Replace each coefficient by the part of it that is taken for noise."""
 
 
 @runtime_checkable
 class BayesianRule(Rule, Protocol):
-    def variance(self, tile: Tile, gain: Array, out: Array) -> None:
+    def variance(self, details: Coefficients, gain: Array, out: Array) -> None:
         """Fill `out` with the posterior variances over σ², times each cell's `gain`."""
 
-    def probability(self, tile: Tile) -> Array:
+    def probability(self, details: Coefficients) -> Array:
         """The posterior probability that each coefficient is signal."""
 
 
@@ -147,7 +147,7 @@ class TwoPassMethod(Method):
         """Integer counts, which merge exactly."""
 
     @abstractmethod
-    def tally(self, tile: Tile, sigma: Array, counts: Array) -> None: ...
+    def tally(self, details: Coefficients, sigma: Array, counts: Array) -> None: ...
 
     @abstractmethod
     def refit(self, counts: Array, transform: Transform) -> Values: ...

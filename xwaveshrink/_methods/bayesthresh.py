@@ -6,8 +6,8 @@ import numpy as np
 from scipy import special
 
 from .._checks import check_number
-from .._kernels.jit import Array
-from .._kernels.transform import Transform
+from .._jit import Array
+from .._wavelets.transform import Transform
 from .base import Evidence, Values, universal_threshold
 from .mixture import NormalSlab
 from .search import maximum

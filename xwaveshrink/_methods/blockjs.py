@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._kernels.jit import Array, kernel
-from .._kernels.neighbours import Neighbourhood
-from .._kernels.transform import Transform
-from .base import Evidence, Method, RuleNeeds, Tile, Values
+from .._jit import Array, kernel
+from .._wavelets.neighbours import Neighbourhood
+from .._wavelets.transform import Transform
+from .base import Coefficients, Evidence, Method, RuleNeeds, Values
 
 # The root of λ - log λ = 3.
 _LAMBDA = 4.50524
@@ -53,9 +53,9 @@ class BlockJS(Method):
 class _BlockRule:
     sigma: Array
 
-    def remove(self, tile: Tile) -> None:
-        assert tile.energy is not None
-        _remove(tile.values, tile.energy, tile.layout.edges, self.sigma[tile.groups])
+    def remove(self, details: Coefficients) -> None:
+        assert details.energy is not None
+        _remove(details.values, details.energy, details.layout.edges, self.sigma[details.groups])
 
 
 @kernel

@@ -6,8 +6,8 @@ from typing import Literal
 import numpy as np
 
 from .._checks import check_choice, check_flag, check_number
-from .._kernels.jit import Array
-from .._kernels.magnitudes import Magnitudes
+from .._jit import Array
+from .._summaries.magnitudes import Magnitudes
 from . import priors
 from .base import WEIGHT, Evidence, Parameter, Values, universal_threshold
 from .pointwise import BayesianMethod, Posterior

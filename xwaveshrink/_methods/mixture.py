@@ -7,8 +7,8 @@ import numpy as np
 from scipy import special
 
 from .._checks import check_choice
-from .._kernels.jit import Array
-from .._kernels.magnitudes import Magnitudes
+from .._jit import Array
+from .._summaries.magnitudes import Magnitudes
 from .base import WEIGHT, Evidence, Parameter, Values
 from .pointwise import BayesianMethod, Posterior, chance, mix
 from .search import increasing_root, maximum, profile_likelihood

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels import curves
-from .._kernels.jit import Array
-from .base import Method, RuleNeeds, Tile, Values
+from .._jit import Array
+from .._tables import curves
+from .base import Coefficients, Method, RuleNeeds, Values
 
 
 class Posterior(NamedTuple):
@@ -68,33 +68,37 @@ class ExactRule:
     sigma: Array
     start: Array
 
-    def remove(self, tile: Tile) -> None:
-        found = curves.select(tile.values, tile.layout.edges, tile.groups, self.sigma, self.start)
+    def remove(self, details: Coefficients) -> None:
+        found = curves.select(
+            details.values, details.layout.edges, details.groups, self.sigma, self.start
+        )
         sizes, places, cells = found
         values = {name: value.ravel()[cells] for name, value in self.values.items()}
-        flat = tile.values.reshape(-1)
+        flat = details.values.reshape(-1)
         whole, removed = flat[places], self.method.removed(sizes, values)
         # All of a coefficient must be all of it exactly, for the estimate to be zero.
         part = np.sign(whole) * removed * self.sigma.ravel()[cells]
         flat[places] = np.where(removed == sizes, whole, part)
 
-    def variance(self, tile: Tile, gain: Array, out: Array) -> None:
-        for band, posterior in enumerate(self._posteriors(tile)):
-            tile.layout.flat(out, band)[...] = posterior.variance * gain[tile.groups, band, None]
+    def variance(self, details: Coefficients, gain: Array, out: Array) -> None:
+        for band, posterior in enumerate(self._posteriors(details)):
+            details.layout.flat(out, band)[...] = (
+                posterior.variance * gain[details.groups, band, None]
+            )
 
-    def probability(self, tile: Tile) -> Array:
-        out = np.zeros_like(tile.values)
-        for band, posterior in enumerate(self._posteriors(tile)):
-            tile.layout.flat(out, band)[...] = posterior.probability
+    def probability(self, details: Coefficients) -> Array:
+        out = np.zeros_like(details.values)
+        for band, posterior in enumerate(self._posteriors(details)):
+            details.layout.flat(out, band)[...] = posterior.probability
         return out
 
-    def _posteriors(self, tile: Tile) -> list[Posterior]:
+    def _posteriors(self, details: Coefficients) -> list[Posterior]:
         assert isinstance(self.method, BayesianMethod)
         found = []
         for band in range(self.sigma.shape[1]):
-            cells = tile.groups, band, None
+            cells = details.groups, band, None
             with np.errstate(all="ignore"):
-                x = np.abs(tile.layout.flat(tile.values, band)) / self.sigma[cells]
+                x = np.abs(details.layout.flat(details.values, band)) / self.sigma[cells]
             kept = ~(x < curves.BEYOND_DOUBT)
             values = {name: value[cells] for name, value in self.values.items()}
             probability, variance = self.method.posterior(np.where(kept, 0, x), values)
@@ -109,13 +113,13 @@ class TableRule(ExactRule):
     removed: Array
     variances: Array | None
 
-    def remove(self, tile: Tile) -> None:
-        edges = tile.layout.edges
+    def remove(self, details: Coefficients) -> None:
+        edges = details.layout.edges
         curves.look_up_removed(
-            tile.values, edges, tile.groups, self.sigma, self.start, self.removed
+            details.values, edges, details.groups, self.sigma, self.start, self.removed
         )
 
-    def variance(self, tile: Tile, gain: Array, out: Array) -> None:
+    def variance(self, details: Coefficients, gain: Array, out: Array) -> None:
         assert self.variances is not None
-        edges = tile.layout.edges[: self.sigma.shape[1]]
-        curves.look_up(tile.values, edges, tile.groups, self.sigma, gain, self.variances, out)
+        edges = details.layout.edges[: self.sigma.shape[1]]
+        curves.look_up(details.values, edges, details.groups, self.sigma, gain, self.variances, out)

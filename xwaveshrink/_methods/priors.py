@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from .._kernels.jit import Array
+from .._jit import Array
 from .pointwise import Posterior, chance, mix
 from .search import increasing_root
 

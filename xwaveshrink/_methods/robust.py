@@ -8,8 +8,8 @@ import numpy as np
 from scipy import special
 
 from .._checks import check_choice
-from .._kernels.jit import Array
-from .._kernels.magnitudes import Magnitudes
+from .._jit import Array
+from .._summaries.magnitudes import Magnitudes
 from . import scale_mixtures
 from .base import WEIGHT, Evidence, Parameter, Values, check_per_level, for_bands
 from .pointwise import BayesianMethod, Posterior, mix

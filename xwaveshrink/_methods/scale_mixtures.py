@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
-from .._kernels.jit import Array
+from .._jit import Array
 
 MODELS = ("bivariate-t", "normal", "cauchy-t", "t-t", "normal-t")
 CLOSED_FORMS = MODELS[:2]

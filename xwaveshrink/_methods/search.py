@@ -7,11 +7,10 @@ These run a fixed number of steps, so no answer depends on what else is in the b
 from collections.abc import Callable
 
 import numpy as np
+from scipy.constants import golden
 
-from .._kernels.jit import Array, reduction
-from .._kernels.magnitudes import Magnitudes
-
-_GOLDEN = (5**0.5 - 1) / 2
+from .._jit import Array, reduction
+from .._summaries.magnitudes import Magnitudes
 
 
 def increasing_root(function: Callable[[Array], Array], low: Array, high: Array) -> Array:
@@ -35,11 +34,11 @@ def maximum(function: Callable[[Array], Array], low: Array, high: Array, points:
     grid = np.linspace(low, high, points)
     best = np.argmax([function(row) for row in grid], axis=0)[None]
     low, high = (np.take_along_axis(grid, (best + i).clip(0, len(grid) - 1), 0)[0] for i in (-1, 1))
-    inner = low + _GOLDEN * (high - low)
+    inner = low + (golden - 1) * (high - low)
     inner_value = function(inner)
     # `inner` is always nearer to `high`, which may lie on either side.
     for _ in range(30):
-        probe = high + _GOLDEN * (low - high)
+        probe = high + (golden - 1) * (low - high)
         value = function(probe)
         better = value > inner_value
         low, high = np.where(better, low, high), np.where(better, inner, probe)

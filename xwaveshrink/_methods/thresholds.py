@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from .._checks import check_choice, check_number
-from .._kernels.jit import Array
+from .._jit import Array
 from .base import Evidence, Values, universal_threshold
 from .pointwise import PointwiseMethod
 from .priors import density

@@ -5,7 +5,7 @@ Both fits take β, the prior's density ratio less one, with NaN for a missing va
 
 import numpy as np
 
-from .._kernels.jit import Array
+from .._jit import Array
 from .search import maximum
 
 

@@ -1,0 +1,75 @@
+"""The public function `decompose`."""
+
+import xarray as xr
+
+from .._checks import listed
+from .._labelled import advice
+from .._labelled.containers import select
+from .._labelled.problem import BAND
+from .._labelled.results import problems_of
+from .._labelled.settings import AnyMethod, Boundary, Dims, Options, Sigma, Wavelet
+from .._labelled.trees import VARIABLES, tree_of
+from .._labelled.values import keeps_attrs
+from .docstrings import documented
+
+
+@documented
+def decompose(
+    data: xr.DataArray,
+    dim: Dims,
+    *,
+    method: AnyMethod | None = None,
+    wavelet: Wavelet | None = None,
+    levels: int | None = None,
+    transform: str | None = None,
+    boundary: Boundary | None = None,
+    noise: str | None = None,
+    sigma: Sigma | None = None,
+    pool: Dims | None = None,
+    fit: xr.Dataset | None = None,
+    keep_attrs: bool | None = None,
+) -> xr.DataTree:
+    """The wavelet coefficients, labelled, with a node for each level.
+
+    White noise has the same deviation at every level. Gaps are filled first, and `reconstruct`
+    puts them back. Lazy input gives a lazy tree.
+
+    Parameters
+    ----------
+    data : DataArray
+        Never modified.
+    {dim}
+    {options}
+    {fit}
+    {keep_attrs}
+
+    Returns
+    -------
+    DataTree
+        The nodes ``level_1`` (finest), ``level_2``, … and ``approximation`` hold ``coefficients``,
+        labelled by where each is centred and by the level's ``scale`` (``<dim>_scale`` and
+        ``wavelet_band`` for several dimensions). They may extend past the data's ends. The node
+        ``original`` holds the data's coordinates. Given any of `method`, `noise`, `sigma`, `pool`
+        or `fit`, each level also has ``shrunk``, ``sigma``, ``mad``, ``threshold`` and, for a
+        Bayesian method, the ``probability`` of signal.
+
+    Examples
+    --------
+    >>> import xwaveshrink as xws
+    >>> tree = xws.datasets.signal("bumps").waveshrink.decompose("time", levels=3)
+    >>> list(tree)
+    ['level_1', 'level_2', 'level_3', 'approximation', 'original']
+    """
+    if isinstance(data, xr.Dataset | xr.DataTree):
+        raise TypeError("decompose works on one DataArray; select a variable first")
+    options = Options.of(locals())
+    (problem,) = problems_of(select(data, dim, None, options))
+    problem.check_unblended()
+    if data.size == 0:
+        raise ValueError(f"the data are empty, with the sizes {dict(data.sizes)}")
+    if taken := [name for name in (*VARIABLES, BAND) if name in (*data.dims, *data.coords)]:
+        raise ValueError(f"a decomposition uses the name {listed(taken)} itself; rename that")
+    shrinks = any(option is not None for option in (method, noise, sigma, pool, fit))
+    tree = tree_of(problem, problem.engine_fit() if shrinks else {}, keeps_attrs(keep_attrs))
+    advice.warn_of_status([problem.status])
+    return tree

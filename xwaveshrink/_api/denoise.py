@@ -1,0 +1,73 @@
+"""The public function `denoise`."""
+
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from .._engine import Shrink
+from .._labelled.containers import Data, Variables, select
+from .._labelled.results import as_given, shrink_items
+from .._labelled.settings import AnyMethod, Boundary, Dims, Options, Sigma, Wavelet
+from .docstrings import documented
+
+
+@documented
+def denoise(
+    data: Data,
+    dim: Dims,
+    *,
+    method: AnyMethod | None = None,
+    wavelet: Wavelet | None = None,
+    levels: int | None = None,
+    transform: str | None = None,
+    boundary: Boundary | None = None,
+    noise: str | None = None,
+    sigma: Sigma | None = None,
+    pool: Dims | None = None,
+    fit: xr.Dataset | xr.DataTree | None = None,
+    fill_gaps: bool = False,
+    at: ArrayLike | None = None,
+    variables: Variables = None,
+    keep_attrs: bool | None = None,
+) -> Data:
+    """Remove noise by shrinking wavelet coefficients, with thresholds learned from the data.
+
+    Lazy input gives a lazy result, and no chunking changes it.
+
+    Parameters
+    ----------
+    data : DataArray, Dataset or DataTree
+        Never modified.
+    {dim}
+    {options}
+    {fit}
+    {fill_gaps}
+    {at}
+    {variables}
+    {keep_attrs}
+
+    Returns
+    -------
+    DataArray, Dataset or DataTree
+        With the input's dimensions, coordinates, names and chunks. float16 and float32 give
+        float32, other real types give float64, and complex data stay complex. The attribute
+        ``waveshrink`` records the settings.
+
+    Warns
+    -----
+    WaveshrinkWarning
+        If a coordinate is uneven, the noise looks coloured, or the data are mostly flat. Lazy input
+        cannot warn of what depends on its values: compute `fit`, and read its ``status``.
+
+    Examples
+    --------
+    >>> import xwaveshrink as xws
+    >>> truth = xws.datasets.signal("doppler")
+    >>> noisy = truth + xws.datasets.noise(sigma=1.0)
+    >>> clean = noisy.waveshrink.denoise("time")
+    >>> bool(((clean - truth) ** 2).mean() < 0.2)
+    True
+    """
+    options = Options.of(locals())
+    items = select(data, dim, variables, options)
+    results = shrink_items(items, Shrink(fill_gaps), at, keep_attrs)
+    return as_given(data, items, results, keep_attrs, at)

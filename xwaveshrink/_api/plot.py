@@ -1,0 +1,97 @@
+"""The public function `plot`. Matplotlib is imported only when it is called."""
+
+from typing import Any
+
+import xarray as xr
+
+from .._checks import check_choice, listed
+from .._extras import require
+from .._labelled.containers import select
+from .._labelled.settings import AnyMethod, Boundary, Dims, Options, Sigma, Wavelet
+from .._plots import diagnostics, estimates
+from .._plots.canvas import Request
+from .docstrings import documented
+
+# For each kind: what draws it, and the most series and dimensions that it can show.
+_KINDS = {
+    "estimate": (estimates.draw, 12, 2),
+    "coefficients": (diagnostics.coefficients, 1, 2),
+    "quantiles": (diagnostics.quantiles, 1, 9),
+    "fit": (diagnostics.fit_by_level, 10, 9),
+    "shrinkage": (diagnostics.shrinkage, 1, 9),
+}
+
+
+@documented
+def plot(
+    data: xr.DataArray,
+    dim: Dims,
+    *,
+    kind: str = "estimate",
+    ax: Any = None,
+    coverage: float | None = 0.95,
+    method: AnyMethod | None = None,
+    wavelet: Wavelet | None = None,
+    levels: int | None = None,
+    transform: str | None = None,
+    boundary: Boundary | None = None,
+    noise: str | None = None,
+    sigma: Sigma | None = None,
+    pool: Dims | None = None,
+    fit: xr.Dataset | None = None,
+    fill_gaps: bool = False,
+) -> list[Any]:
+    """Draw the result of denoising, or a picture that shows whether its model fits.
+
+    Long series are drawn as a min–max envelope, which loses no spike. Needs the extra ``plot``.
+
+    Parameters
+    ----------
+    data : DataArray
+        One series or image. Up to 12 series are stacked for "estimate", and 10 overlaid for "fit".
+    {dim}
+    kind : {"estimate", "coefficients", "quantiles", "fit", "shrinkage"}, default "estimate"
+        The data, estimate, band and residual (for an image: noisy, denoised and removed); each
+        level's coefficients and threshold; each level's normal quantile plot; σ, weight and
+        threshold by level; or the fitted method's shrinkage curve at each level.
+    ax : matplotlib Axes or sequence of Axes, optional
+        One for each panel, or a single one whose space the panels share. By default a new figure.
+    coverage : float or None, default 0.95
+        The band's probability. None, or a method with no posterior, draws no band.
+    {options}
+    {fit}
+    {fill_gaps}
+
+    Returns
+    -------
+    list of matplotlib artists
+        The figure is ``artists[0].figure``. Nothing is shown until you ask matplotlib to.
+    """
+    require("matplotlib", "plot", "plotting")
+    check_choice("kind", kind, _KINDS)
+    if not isinstance(data, xr.DataArray):
+        raise TypeError(f"plot draws one DataArray, not a {type(data).__name__}; select a variable")
+    options = Options.of(locals())
+    (item,) = select(data, dim, None, options)
+    draw, most_series, most_dims = _KINDS[kind]
+    if data.dtype.kind == "c" or data.size == 0:
+        raise ValueError(
+            "plot needs real data that are not empty; of complex ones, take .real or .imag"
+        )
+    if len(item.dims) > most_dims:
+        raise ValueError(
+            f"kind={kind!r} shows at most two dimensions, not {listed(item.dims)}; "
+            "call denoise, and plot a slice of its result"
+        )
+    request = Request(data, item.dims, options, ax, coverage, fill_gaps)
+    most = 1 if kind == "estimate" and len(item.dims) > 1 else most_series
+    if request.series > most:
+        example = ", ".join(
+            f"{name}={0 if index or most == 1 else 'slice(4)'}"
+            for index, name in enumerate(request.batch)
+        )
+        raise ValueError(
+            f"{request.series} series are too many for this plot, which shows {most}; "
+            f"select some, as in data.isel({example})"
+        )
+    return draw(request)

@@ -1,0 +1,81 @@
+"""The public function `posterior`."""
+
+from typing import Any
+
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from .._checks import check_number
+from .._engine import Shrink
+from .._labelled.containers import Variables, select
+from .._labelled.results import (
+    as_given,
+    shrink_items,
+)
+from .._labelled.settings import AnyMethod, Boundary, Dims, Options, Sigma, Wavelet
+from .docstrings import documented
+
+
+@documented
+def posterior(
+    data: xr.DataArray | xr.Dataset | xr.DataTree,
+    dim: Dims,
+    *,
+    coverage: float = 0.95,
+    method: AnyMethod | None = None,
+    wavelet: Wavelet | None = None,
+    levels: int | None = None,
+    transform: str | None = None,
+    boundary: Boundary | None = None,
+    noise: str | None = None,
+    sigma: Sigma | None = None,
+    pool: Dims | None = None,
+    fit: xr.Dataset | xr.DataTree | None = None,
+    fill_gaps: bool = False,
+    at: ArrayLike | None = None,
+    variables: Variables = None,
+    keep_attrs: bool | None = None,
+) -> Any:
+    """The result of `denoise`, with its posterior deviation and a band around it.
+
+    The band is the estimate plus or minus a normal quantile times the deviation. It is pointwise,
+    and takes the fitted parameters as known, so it covers less at sharp features than on average.
+    For ``method="continuous"`` it is made of posterior quantiles.
+
+    Parameters
+    ----------
+    data : DataArray, Dataset or DataTree
+        Never modified.
+    {dim}
+    coverage : float, default 0.95
+        The band's probability, between 0 and 1.
+    {options}
+    {fit}
+    {fill_gaps}
+    {at}
+    {variables}
+    {keep_attrs}
+
+    Returns
+    -------
+    Dataset or DataTree
+        For a DataArray, the variables ``estimate``, ``sd``, ``lower`` and ``upper``. Otherwise each
+        variable is replaced by its estimate, beside ``<name>_sd``, ``<name>_lower`` and
+        ``<name>_upper``. ``method="continuous"`` adds the sampler's diagnostics.
+
+    Raises
+    ------
+    ValueError
+        If the method is a classical rule, which has no posterior.
+
+    Examples
+    --------
+    >>> import xwaveshrink as xws
+    >>> noisy = xws.datasets.signal("bumps") + xws.datasets.noise()
+    >>> list(noisy.waveshrink.posterior("time", coverage=0.9))
+    ['estimate', 'sd', 'lower', 'upper']
+    """
+    options = Options.of(locals())
+    items = select(data, dim, variables, options)
+    shrink = Shrink(fill_gaps, check_number("coverage", coverage, 0, 1))
+    return as_given(data, items, shrink_items(items, shrink, at, keep_attrs), keep_attrs, at)

@@ -1,0 +1,112 @@
+"""The public function `to_zarr`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from .._checks import check_flag, check_number
+from .._engine import Shrink
+from .._labelled.containers import Variables, select
+from .._labelled.settings import AnyMethod, Boundary, Dims, Options, Sigma, Wavelet
+from .._store import places
+from .._store.writing import write
+from .docstrings import documented
+
+
+@documented
+def to_zarr(
+    data: xr.DataArray | xr.Dataset,
+    store: places.StoreLike,
+    dim: Dims,
+    *,
+    method: AnyMethod | None = None,
+    wavelet: Wavelet | None = None,
+    levels: int | None = None,
+    transform: str | None = None,
+    boundary: Boundary | None = None,
+    noise: str | None = None,
+    sigma: Sigma | None = None,
+    pool: Dims | None = None,
+    fit: xr.Dataset | None = None,
+    fill_gaps: bool = False,
+    at: ArrayLike | None = None,
+    variables: Variables = None,
+    keep_attrs: bool | None = None,
+    coverage: float | None = None,
+    encoding: Mapping[Any, Any] | None = None,
+    zarr_format: int | None = None,
+    overwrite: bool = False,
+    resume: bool = False,
+    progress: bool | None = None,
+) -> Any:
+    """Denoise into a zarr store, in bounded memory, so that a job that is stopped can resume.
+
+    The root attribute ``waveshrink_status`` is "incomplete" until the last chunk is written, and
+    unwritten parts read as NaN. `open_fit` returns the fit.
+
+    Parameters
+    ----------
+    data : DataArray or Dataset
+        Never modified. An array with no name is stored as ``denoised``.
+    store : path, URL or zarr store
+        It must not hold the input, nor lie within it.
+    {dim}
+    {options}
+    {fit}
+    {fill_gaps}
+    {at}
+    {variables}
+    {keep_attrs}
+    coverage : float, optional
+        Also store ``<name>_sd``, ``<name>_lower`` and ``<name>_upper``, as `posterior` gives them.
+    encoding : mapping, optional
+        By variable name, as for xarray's ``to_zarr``; ``shards`` works too. For a DataArray it may
+        be that one variable's. By default the store's chunks are the input's largest.
+    zarr_format : {2, 3}, optional
+        By default 3, or that of the store being resumed.
+    overwrite : bool, default False
+        Replace an existing zarr store. Any other folder is never replaced.
+    resume : bool, default False
+        Finish an incomplete store with its own fit, writing only what is missing. With no store
+        it starts afresh, and a complete one is left alone. Settings and input must be the same.
+    progress : bool, optional
+        Whether to show progress bars; by default, only in a terminal or notebook.
+
+    Returns
+    -------
+    DataArray or Dataset
+        The stored result, opened lazily, of the type of `data`.
+
+    Warns
+    -----
+    WaveshrinkWarning
+        As `denoise` does in memory, as soon as the fit is known.
+    """
+    if isinstance(data, xr.DataTree):
+        raise TypeError("to_zarr writes a DataArray or Dataset; call it on each node's Dataset")
+    if check_flag("overwrite", overwrite) & check_flag("resume", resume):
+        raise ValueError("overwrite=True and resume=True contradict each other; choose one")
+    if zarr_format not in (None, 2, 3):
+        raise ValueError(f"zarr_format={zarr_format!r} is not known; choose from 2, 3")
+    shrink = Shrink(
+        fill_gaps, None if coverage is None else check_number("coverage", coverage, 0, 1)
+    )
+    options = Options.of(locals())
+    select(data, dim, variables, options)
+    return write(
+        data,
+        store,
+        dim,
+        variables,
+        options,
+        shrink,
+        at,
+        keep_attrs,
+        encoding,
+        zarr_format,
+        overwrite,
+        resume,
+        progress,
+    )

@@ -1,0 +1,1 @@
+"""What is computed from one region of the data."""

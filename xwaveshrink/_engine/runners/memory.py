@@ -1,0 +1,149 @@
+"""Running the passes on arrays in memory, on as many threads as dask would use."""
+
+import math
+import operator
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import lru_cache, partial, reduce
+from typing import Any
+
+import numpy as np
+
+from ..._jit import Array
+from ..._methods.base import TwoPassMethod
+from ..._wavelets.boxes import Box, Workspace, partition, shape_of, size_of, slices, whole
+from ..blocks import Region, cut
+from ..job import Fit, Job
+from ..passes.fitting import Pass, passes, variables
+from ..passes.shrinking import Shrink
+from ..source import Source, is_interleaved
+
+Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
+
+_BATCH_SAMPLES = 2**18
+_REGION_SAMPLES = (2**17, 2**21)
+# Enough series to use whole cache lines when they are interleaved, and few enough for their tables.
+_FEW_GROUPS = 16
+
+
+@contextmanager
+def thread_map(workers: int) -> Iterator[Map]:
+    if workers == 1:
+        yield map
+        return
+    pool = ThreadPoolExecutor(workers)
+    try:
+        yield pool.map
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def run(job: Job, data: Array, given: Fit, shrink: Shrink | None, workers: int) -> Fit:
+    """The outputs of `shrink` and the status, or without one the fit. `data` holds whole groups.
+
+    `given` and the fit have the data's free axes in place of one group axis.
+    """
+    free = data.shape[: len(job.free)]
+    kept = {name: kind for name, kind in variables(job).items() if name == "status" or not shrink}
+    fit = {name: np.zeros((*free, *shape), kind) for name, (shape, kind) in kept.items()}
+    outputs = {name: np.empty(data.shape, job.dtype) for name in (shrink.outputs if shrink else ())}
+    results = fit | outputs
+    if data.size == 0:
+        return results
+    batches = partition(free, _groups_per_batch(job, data))
+    work = partial(
+        _run_batch,
+        job,
+        Source.of(data, job.transform.periodic),
+        given,
+        shrink,
+        results,
+        Workspace(job.dtype),
+    )
+    with thread_map(workers if data.size > _REGION_SAMPLES[0] or len(batches) > 1 else 1) as spread:
+        if len(batches) >= 4 * workers or job.group_samples <= _REGION_SAMPLES[0]:
+            list(spread(partial(work, map, 1), batches))
+        else:
+            list(map(partial(work, spread, workers), batches))
+    return results
+
+
+def by_group(values: Fit, batch: Box) -> Fit:
+    """Part of a fit that has free axes, with one group axis in their place."""
+    parts = {name: value[(*slices(batch), ...)] for name, value in values.items()}
+    return {
+        name: part.reshape(size_of(batch), *part.shape[len(batch) :])
+        for name, part in parts.items()
+    }
+
+
+def _groups_per_batch(job: Job, data: Array) -> int:
+    groups = max(_BATCH_SAMPLES // job.group_samples, 1)
+    if isinstance(job.method, TwoPassMethod):
+        groups = min(groups, _FEW_GROUPS)
+    if job.transform.ndim == 1 and not job.pooled and is_interleaved(data):
+        groups = max(groups, _FEW_GROUPS)
+    return groups
+
+
+def _run_batch(
+    job: Job,
+    source: Source,
+    given: Fit,
+    shrink: Shrink | None,
+    results: Fit,
+    workspace: Workspace,
+    spread: Map,
+    workers: int,
+    free: Box,
+) -> None:
+    places = _places(job, free, workers)
+
+    # A lone region is made once for all the passes, as that may take a copy.
+    @lru_cache(maxsize=int(len(places) == 1))
+    def region(place: tuple[Box, Box]) -> Region:
+        return Region.of(job, source, *place, workspace, job.halo)
+
+    def summarise(step: Pass, prepared: Any, place: tuple[Box, Box]) -> Any:
+        return step.summarise(region(place), prepared)
+
+    fit = by_group(given, free)
+    for step in passes(job, given):
+        summaries = spread(partial(summarise, step, step.prepare(job, fit)), places)
+        fit = step.conclude(job, reduce(operator.add, summaries), fit)
+    for name in fit.keys() & results.keys():
+        results[name][(*slices(free), ...)] = fit[name].reshape(
+            (*shape_of(free), *fit[name].shape[1:])
+        )
+    if shrink is None:
+        return
+    prepared = shrink.prepare(job, fit)
+
+    def write(place: tuple[Box, Box]) -> None:
+        batch, core = place
+        # A batch is one run in C order, so these are views.
+        rows = (
+            results[name][(*slices(batch), ...)].reshape(-1, *job.transform.shape)
+            for name in shrink.outputs
+        )
+        shrink.write(region(place), prepared, [part[(slice(None), *slices(core))] for part in rows])
+
+    list(spread(write, places))
+
+
+def _places(job: Job, free: Box, workers: int) -> list[tuple[Box, Box]]:
+    """Each region's batch and core: few, as each has a summary, but as many for each worker."""
+    shape = job.transform.shape
+    total = size_of(free) * job.group_samples
+    rounds = math.ceil(total / workers / _REGION_SAMPLES[1])
+    size = max(math.ceil(total / workers / rounds), _REGION_SAMPLES[0])
+    if total <= size or job.is_exact:
+        return [((*free, *whole(job.pooled)), whole(shape))]
+    pools = (
+        partition(job.pooled, size // math.prod(shape))
+        if size_of(free) == 1
+        else [whole(job.pooled)]
+    )
+    cores = cut(job, whole(shape), size // size_of(free) if len(shape) == 1 else 0)
+    return [((*free, *pool), core) for pool in pools for core in cores]

@@ -1,0 +1,1 @@
+"""Whole arrays of coefficients, level by level, for `decompose` and `reconstruct`."""

@@ -1,0 +1,143 @@
+"""From samples to the coefficients of each level."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import dask.array
+import numpy as np
+
+from ..._jit import Array
+from ..._methods.base import BayesianRule
+from ..._wavelets.boxes import Box, Workspace, shape_of, shifted, slices, whole
+from ..._wavelets.transform import Band, Transform, analysis
+from ..blocks import Block, Region
+from ..job import Fit, Job
+from ..passes.shrinking import Shrinker
+from ..runners import memory
+from ..runners.graph import GraphBuilder
+from ..source import Axis, Source
+from .nodes import Node, lags, nodes_of
+
+
+def decompose(job: Job, data: Any, fit: Mapping[str, Any]) -> dict[tuple[str, str], Any]:
+    """Arrays by node and name. A `fit`, if not empty, adds what its rule makes of each band."""
+    step = _Decompose(tuple(nodes_of(job.transform)), _outputs(job, bool(fit)))
+    halo, batch = 2 * job.halo + 2**job.transform.levels, data.shape[: -job.transform.ndim]
+    if not isinstance(data, dask.array.Array):
+        source, core = Source.of(data, job.transform.periodic), whole(job.transform.shape)
+        region = Region.of(job, source, whole(batch), core, Workspace(job.dtype), halo)
+        groups = memory.by_group(dask.compute(dict(fit))[0], whole(job.free))
+        found = step.compute(region, step.prepare(job, groups))
+        return {
+            key: found["-".join(key)].reshape(*batch, *found["-".join(key)].shape[1:])
+            for key in step.keys
+        }
+    builder = GraphBuilder(job, data, fit, step)
+    blocks = builder.each_region("decompose", step.prepare, step.compute, builder.given(), halo)
+    blocks = {(*index[: len(batch)], 0, *index[len(batch) :]): key for index, key in blocks.items()}
+    axes = list(map(Axis.of, builder.chunks[len(batch) :], job.transform.periodic))
+    arrays = {}
+    for node in step.nodes:
+        own = [
+            tuple(len(_share(job.transform, node, i, span)) for span in axis.spans)
+            for i, axis in enumerate(axes)
+        ]
+        chunks = (*builder.chunks[: len(batch)], (len(node.bands),), *own)
+        # Zarr takes only even chunks.
+        even = (*data.chunksize[: len(batch)], -1, *map(max, own))
+        for key in (key for key in step.keys if key[0] == node.name):
+            arrays[key] = builder.array("-".join(key), blocks, chunks, job.dtype).rechunk(even)
+    return arrays
+
+
+def _outputs(job: Job, fitted: bool) -> tuple[str, ...]:
+    return (
+        "coefficients",
+        *("shrunk",) * fitted,
+        *("probability",) * (fitted and job.method.bayesian),
+    )
+
+
+def _share(transform: Transform, node: Node, axis: int, span: range) -> range:
+    """The part of a node's box that falls to the samples in `span`; the ends take the overhang."""
+    held, stride = node.box[axis], transform.stride(node.level)
+    cuts = (-(-at // stride) for at in (span.start, span.stop))
+    start, stop = (min(max(at, held.start), held.stop) for at in cuts)
+    return range(
+        start if span.start else held.start,
+        held.stop if span.stop == transform.shape[axis] else stop,
+    )
+
+
+@dataclass(frozen=True)
+class _Decompose:
+    nodes: tuple[Node, ...]
+    outputs: tuple[str, ...]
+
+    @property
+    def keys(self) -> list[tuple[str, str]]:
+        details = itertools.product((node.name for node in self.nodes[:-1]), self.outputs)
+        return [*details, (self.nodes[-1].name, "coefficients")]
+
+    def prepare(self, job: Job, fit: Fit) -> Shrinker | None:
+        return Shrinker.all_of(job, fit, "probability" in self.outputs)[0] if fit else None
+
+    def compute(self, region: Region, shrinker: Shrinker | None) -> dict[str, Array]:
+        transform, rows = region.job.transform, region.source.batch[0]
+
+        def shares(core: Box) -> dict[str, Box]:
+            return {
+                n.name: tuple(_share(transform, n, i, span) for i, span in enumerate(core))
+                for n in self.nodes
+            }
+
+        held, count = shares(region.core), {node.name: len(node.bands) for node in self.nodes}
+        results: dict[str, Any] = {
+            f"{node}-{name}": np.empty((rows, count[node], *shape_of(held[node])), region.job.dtype)
+            for node, name in self.keys
+        }
+        bands = [(node, i, band) for node in self.nodes for i, band in enumerate(node.bands)]
+        for block in region.blocks():
+            own = shares(shifted(block.core, block.origin))
+            boxes = tuple(
+                _raw(transform, own[node.name], band, block.origin) for node, _, band in bands
+            )
+            for name, parts in self._bands(block, boxes, shrinker).items():
+                for (node, index, _), part in zip(bands, parts, strict=False):
+                    within = shifted(own[node.name], [-span.start for span in held[node.name]])
+                    results[f"{node.name}-{name}"][block.place[0], index, *slices(within)] = part
+        return results
+
+    def _bands(
+        self, block: Block, boxes: tuple[Box, ...], shrinker: Shrinker | None
+    ) -> dict[str, list[Array]]:
+        transform = block.region.job.transform
+        program = analysis(transform, boxes)
+        raw = program(
+            block.window(transform, program.inputs.boxes[0]).values, block.workspace, "raw"
+        )
+        found = {"coefficients": [program.outputs.shaped(raw, i) for i in range(len(boxes))]}
+        if shrinker is None:
+            return found
+        read = block.coefficients(transform, boxes[:-1], shrinker.sigma)
+        details, bands = read.details, range(len(boxes) - 1)
+        if isinstance(shrinker.rule, BayesianRule) and "probability" in self.outputs:
+            probability = shrinker.rule.probability(details)
+            found["probability"] = [details.layout.shaped(probability, i) for i in bands]
+        before = [details.layout.shaped(details.values, i).copy() for i in bands]
+        shrinker.rule.remove(details)
+        found["shrunk"] = [before[i] - details.layout.shaped(details.values, i) for i in bands]
+        if read.noise_factors is not None:
+            for i in bands:
+                found["shrunk"][i] *= details.layout.shaped(read.noise_factors, i)
+        return found
+
+
+def _raw(transform: Transform, box: Box, band: Band, origin: Sequence[int]) -> Box:
+    """A node's box in the transform's own indices, counted from the sample `origin`."""
+    stride = transform.stride(band.level)
+    return shifted(
+        box, [-lag - at // stride for lag, at in zip(lags(transform, band), origin, strict=True)]
+    )

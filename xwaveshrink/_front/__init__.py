@@ -1,1 +1,0 @@
-"""Thin fronts on the labelled functions: accessors, plots, the zarr store, the command line."""

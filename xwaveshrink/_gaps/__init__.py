@@ -1,0 +1,1 @@
+"""Filling gaps, and allowing for the fill in the coefficients."""

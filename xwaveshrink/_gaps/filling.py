@@ -1,0 +1,171 @@
+"""Filling gaps before the transform.
+
+A filled value depends only on the samples within a fixed reach, so blocks and chunks agree on it.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from .._jit import Array, kernel
+from .._wavelets.assembly import Program
+from .._wavelets.boxes import Box, Workspace, around, cropped, shape_of
+from .._wavelets.program import Builder
+
+
+def reach(halo: int, bridge: int, ndim: int) -> int:
+    """How far `fill` looks, if it must give a value up to `halo` samples from the nearest data."""
+    far = halo + halo // 4 + 1 if ndim == 1 else 2 ** halo.bit_length() - 1
+    return max(far, bridge + bridge // 4 + 1)
+
+
+@kernel
+def has_gaps(values: Array) -> bool:
+    found = False
+    for i in range(np.uint64(len(values))):
+        found |= not abs(values[i]) < np.inf
+    return found
+
+
+def fill(
+    window: Array, box: Box, inner: Box, periods: tuple[int, ...], halo: int, bridge: int
+) -> tuple[Array, Array]:
+    """The samples of `inner` with no gaps, and which of them were bridged.
+
+    `window` has a row for each series, covers `box`, and is overwritten. A gap of at most `bridge`
+    samples is crossed by a line. Elsewhere a sample follows the nearest data, and more data the
+    farther away they are, so that the noise of one edge sample does not become a step.
+    """
+    valid = np.isfinite(window)
+    window[~valid] = 0
+    sums, weights = np.zeros(window.shape), np.zeros(window.shape)
+    for axis, (span, period) in enumerate(zip(box, periods, strict=True)):
+        lines = (int(np.prod(window.shape[: axis + 1])), len(span), -1)
+        views = (a.reshape(lines) for a in (window, valid, sums, weights))
+        _bridge(tuple(views), bridge, len(span) == period)
+    known, sums, weights = (cropped(array, box, inner) for array in (valid, sums, weights))
+    filled, bridged = cropped(window, box, inner).copy(), weights > 0
+    filled[bridged] = sums[bridged] / weights[bridged]
+    if len(rest := np.flatnonzero(~known & ~bridged)):
+        if len(box) == 1:
+            extended = _extend(window, valid, halo, len(box[0]) == periods[0])
+            filled.flat[rest] = cropped(extended, box, inner).flat[rest]
+        else:
+            filled.flat[rest] = _blurred_fill(window, valid, box, inner, periods, halo, rest)
+    return filled, bridged
+
+
+def _blurred_fill(
+    window: Array,
+    valid: Array,
+    box: Box,
+    inner: Box,
+    periods: tuple[int, ...],
+    halo: int,
+    at: Array,
+) -> Array:
+    """Values for the flat indices `at` of `inner`, from ever wider blurs of the valid samples."""
+    owed, settled, found = np.ones(len(at)), np.zeros(len(at)), np.zeros(len(at))
+    tiny, stages = np.finfo(float).tiny, halo.bit_length()
+    workspace = Workspace(float)
+    blurred = np.concatenate([window, valid], dtype=float)
+    for stage in range(stages):
+        program = _blur(box, inner, periods, 2**stage, 2**stages - 2 ** (stage + 1))
+        box = program.outputs.boxes[0]
+        blurred = program(blurred, workspace, f"blur {stage % 2}").reshape(-1, *shape_of(box))
+        total, cover = cropped(blurred, box, inner).reshape(2, -1)[:, at]
+        # Where data cover half the blur it settles the value; where less, wider ones have a say.
+        share = owed * np.minimum(2 * cover, 1)
+        found += share * total / np.maximum(cover, tiny)
+        settled += share
+        owed -= share
+        if not owed.any():
+            break
+    return found / np.maximum(settled, tiny)
+
+
+@lru_cache(maxsize=256)
+def _blur(box: Box, inner: Box, periods: tuple[int, ...], step: int, margin: int) -> Program:
+    """One à trous step of a triangular blur, on `inner` and the `margin` that later steps read."""
+    wanted = around(inner, margin, periods)
+    builder = Builder([(box, periods)], [(wanted, periods)])
+    taps = {-step: 0.25, 0: 0.5, step: 0.25}
+    builder.separable(builder.inputs[0], [taps] * len(box), 1, builder.outputs[0])
+    return builder.build()
+
+
+@kernel
+def _bridge(arrays: tuple[Array, ...], longest: int, wraps: bool) -> None:
+    """Along axis 1, add a line across each short gap to `sums`, weighted more if it is shorter."""
+    values, valid, sums, weights = arrays
+    n = values.shape[1]
+    for outer in range(values.shape[0]):
+        for inner in range(values.shape[2]):
+            line, known = values[outer, :, inner], valid[outer, :, inner]
+            for start in range(0 if wraps else 1, n):
+                if known[start] or not known[start - 1]:
+                    continue
+                stop = start + 1
+                while stop - start <= longest and (wraps or stop < n) and not known[stop % n]:
+                    stop += 1
+                if stop - start > longest or not (wraps or stop < n):
+                    continue
+                # A long line rests on means, or it would carry two samples' noise a long way.
+                depth = 1 + (stop - start) // 4
+                left, left_value = _anchor(line, known, start - 1, -1, depth, wraps)
+                right, right_value = _anchor(line, known, stop, 1, depth, wraps)
+                span = stop - start + 1 + left + right
+                weight = 1 / span**2
+                for i in range(start, stop):
+                    along = (i - start + 1 + left) / span
+                    sums[outer, i % n, inner] += weight * (
+                        left_value + along * (right_value - left_value)
+                    )
+                    weights[outer, i % n, inner] += weight
+
+
+@kernel
+def _anchor(
+    line: Array, known: Array, edge: int, direction: int, depth: int, wraps: bool
+) -> tuple[float, float]:
+    """The mean distance from `edge`, and the mean value, of the samples within `depth` of it."""
+    count, distance, total = 0, 0, 0.0
+    for step in range(depth):
+        i = edge + direction * step
+        if (wraps or 0 <= i < len(line)) and known[i % len(line)]:
+            count, distance, total = count + 1, distance + step, total + line[i % len(line)]
+    return distance / count, total / count
+
+
+@kernel
+def _extend(values: Array, valid: Array, halo: int, wraps: bool) -> Array:
+    """Continue each row into its gaps, along lines fitted to more data the farther they reach.
+
+    A reflection would put a kink at each edge, and the shrinkage would round that off.
+    """
+    n = values.shape[1]
+    sums, weights = np.zeros(values.shape), np.full(values.shape, 1e-300)
+    for row in range(len(values)):
+        line, known = values[row], valid[row]
+        for direction in (1, -1):
+            for edge in range(n):
+                if not known[edge] or (0 <= edge + direction < n and known[edge + direction]):
+                    continue
+                depth, count, x, xx, y, xy = 0, 0.0, 0.0, 0.0, 0.0, 0.0
+                for distance in range(1, halo + 1):
+                    at = edge + direction * distance
+                    if not (wraps or 0 <= at < n) or known[at % n]:
+                        break
+                    while depth < min(8 + 5 * distance, halo / 4):
+                        i = edge - direction * depth
+                        if (wraps or 0 <= i < n) and known[i % n]:
+                            rise = line[i % n] - line[edge]
+                            count, x, xx = count + 1, x + depth, xx + depth * depth
+                            y, xy = y + rise, xy + depth * rise
+                        depth += 1
+                    # The ridge keeps a slope from few samples from adding more noise than they had.
+                    lever = distance + x / count
+                    slope = (xy - x * y / count) / (xx - x * x / count + lever * lever)
+                    sums[row, at % n] += (line[edge] + y / count - slope * lever) / distance**2
+                    weights[row, at % n] += 1 / distance**2
+    return sums / weights

@@ -1,1 +1,0 @@
-"""Transforms, summaries and noise estimates on plain arrays."""

@@ -1,0 +1,201 @@
+"""Sorted, weighted samples of coefficient sizes: all that a fit sees of the data."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._jit import Array, kernel
+
+# Sizes over σ are cut off here, which keeps their squares, and sums of those, finite.
+LARGEST = 1e150
+
+
+@dataclass(frozen=True)
+class Magnitudes:
+    """One sample for each cell (a group of series and a band), stored end to end.
+
+    A value is either one coefficient's exact size, or the mean of the `counts` coefficients in a
+    histogram bin. The bins' lower and upper `limits` are then given.
+    """
+
+    values: Array
+    counts: Array
+    edges: Array
+    shape: tuple[int, int]  # groups, bands
+    limits: Array | None = None
+
+    @classmethod
+    def of_rows(cls, rows: Array) -> "Magnitudes":
+        """One group for each row of coefficients, leaving out NaN."""
+        values = np.sort(np.abs(rows), axis=1).ravel()
+        edges = rows.shape[1] * np.arange(len(rows) + 1)
+        return cls(values, np.ones(rows.size), edges, (len(rows), 1)).only(~np.isnan(values))
+
+    @property
+    def tops(self) -> Array:
+        """For each value, a bound on the coefficients that it stands for."""
+        return self.values if self.limits is None else self.limits[1]
+
+    @property
+    def squares(self) -> Array:
+        """For each value, the mean square of the coefficients that it stands for."""
+        if self.limits is None:
+            return self.values**2
+        widths = np.minimum(self.limits[1] - self.limits[0], self.values)
+        return self.values**2 + widths**2 / 12 * (1 - 1 / self.counts)
+
+    @cached_property
+    def lengths(self) -> Array:
+        return np.diff(self.edges)
+
+    @cached_property
+    def total(self) -> Array:
+        """The number of coefficients in each cell."""
+        return _sums(self.counts, self.edges).reshape(self.shape)
+
+    def each(self, per_cell: Array | float) -> Array:
+        """Repeat a value for each cell so that it lines up with `values`."""
+        return np.repeat(np.broadcast_to(per_cell, self.shape), self.lengths)
+
+    def sum(self, terms: Array) -> Array:
+        """For each cell, the sum of `terms` over its coefficients."""
+        return _sums(terms * self.counts, self.edges).reshape(self.shape)
+
+    def count_up_to(self, limit: Array | float) -> Array:
+        limits = np.broadcast_to(limit, self.shape).astype(float).ravel()
+        return _counts_up_to(self.values, self.counts, self.edges, limits).reshape(self.shape)
+
+    def at_rank(self, rank: Array) -> Array:
+        """Order statistics, counted from 0 and interpolated between. NaN for an empty cell."""
+        limits = np.empty((2, 0)) if self.limits is None else self.limits
+        found = _at_ranks(self.values, self.counts, self.edges, limits, rank.ravel())
+        return found.reshape(self.shape)
+
+    def argmax(self, scores: Array) -> Array:
+        """For each cell, the index in `values` of the first highest score; -1 if it is empty."""
+        return _argmax(scores, self.edges).reshape(self.shape)
+
+    def tail_sums(self, terms: Array | float) -> Array:
+        """For each value, the sum of `terms` over the cell's coefficients that large or larger."""
+        return _head_sums((terms * self.counts)[::-1].copy(), self.edges[-1] - self.edges[::-1])[
+            ::-1
+        ]
+
+    def head_sums(self, terms: Array) -> Array:
+        """For each value, the sum of `terms` over the cell's coefficients that small or smaller."""
+        return _head_sums(terms * self.counts, self.edges)
+
+    @cached_property
+    def largest(self) -> Array:
+        """Each cell's last value; zero if it is empty."""
+        last = np.append(self.values, 0)[np.where(self.lengths > 0, self.edges[1:] - 1, -1)]
+        return last.reshape(self.shape)
+
+    def divided(self, sigma: Array) -> "Magnitudes":
+        each = self.each(sigma)
+        with np.errstate(over="ignore"):
+            limits = None if self.limits is None else self.limits / each
+            return replace(self, values=np.minimum(self.values / each, LARGEST), limits=limits)
+
+    def only(self, keep: Array) -> "Magnitudes":
+        if keep.all():
+            return self
+        edges = np.concatenate([[0], np.cumsum(keep)])[self.edges]
+        limits = None if self.limits is None else np.ascontiguousarray(self.limits[:, keep])
+        return Magnitudes(self.values[keep], self.counts[keep], edges, self.shape, limits)
+
+    def group(self, index: int) -> "Magnitudes":
+        bands = self.shape[1]
+        edges = self.edges[index * bands : (index + 1) * bands + 1]
+        part = slice(edges[0], edges[-1])
+        return Magnitudes(self.values[part], self.counts[part], edges - edges[0], (1, bands))
+
+    def coarsened(self, bits: int) -> "Magnitudes":
+        """In units of σ, for iterative fits: 2^bits mean squares to an octave of 1 + x."""
+        starts = np.diff((1 + self.values).view(np.int64) >> (52 - bits), prepend=-1) != 0
+        starts[self.edges[:-1][self.lengths > 0]] = True
+        bins = np.cumsum(starts) - 1
+        counts = np.bincount(bins, self.counts).astype(float)
+        values = np.sqrt(np.bincount(bins, self.counts * self.values**2) / counts)
+        return Magnitudes(values, counts, np.append(0, bins + 1)[self.edges], self.shape)
+
+    def thinned(self) -> "Magnitudes":
+        """Exact values as they are; a histogram with no more bins than a likelihood can tell."""
+        return self if self.limits is None else self.coarsened(7)
+
+
+@kernel
+def _sums(terms: Array, edges: Array) -> Array:
+    sums = np.zeros(len(edges) - 1)
+    for cell in range(len(sums)):
+        total = 0.0
+        for i in range(edges[cell], edges[cell + 1]):
+            total += terms[i]
+        sums[cell] = total
+    return sums
+
+
+@kernel
+def _head_sums(terms: Array, edges: Array) -> Array:
+    sums = np.empty(len(terms))
+    for cell in range(len(edges) - 1):
+        total = 0.0
+        for i in range(edges[cell], edges[cell + 1]):
+            total += terms[i]
+            sums[i] = total
+    return sums
+
+
+@kernel
+def _argmax(scores: Array, edges: Array) -> Array:
+    best = np.full(len(edges) - 1, -1)
+    for cell in range(len(best)):
+        for i in range(edges[cell], edges[cell + 1]):
+            if best[cell] < 0 or scores[i] > scores[best[cell]]:
+                best[cell] = i
+    return best
+
+
+@kernel
+def _counts_up_to(values: Array, counts: Array, edges: Array, limits: Array) -> Array:
+    found = np.zeros(len(limits))
+    for cell in range(len(limits)):
+        total = 0.0
+        for i in range(edges[cell], edges[cell + 1]):
+            if not values[i] <= limits[cell]:
+                break
+            total += counts[i]
+        found[cell] = total
+    return found
+
+
+@kernel
+def _at_ranks(values: Array, counts: Array, edges: Array, limits: Array, ranks: Array) -> Array:
+    found = np.full(len(ranks), np.nan)
+    for cell in range(len(ranks)):
+        i, last = edges[cell], edges[cell + 1] - 1
+        if i > last:
+            continue
+        rank = max(ranks[cell], 0.0)
+        part = rank - math.floor(rank)
+        rank -= part
+        found[cell] = 0.0
+        for weight in (1 - part, part):
+            while rank >= counts[i] and i < last:
+                rank -= counts[i]
+                i += 1
+            value, place = values[i], min(rank + 1, counts[i])
+            if limits.shape[1] and value > 0:
+                value = _in_bin(value, counts[i], place, limits[0, i], limits[1, i])
+            found[cell] += weight * value
+            rank += 1
+    return found
+
+
+@kernel
+def _in_bin(mean: float, count: float, place: float, low: float, high: float) -> float:
+    """The best linear guess at a bin's `place`-th value, given their mean, if they are uniform."""
+    pull = 6 * place * (count + 1 - place) / ((count + 1) * (count + 2))
+    return low + (high - low) * place / (count + 1) + pull * (mean - (low + high) / 2)

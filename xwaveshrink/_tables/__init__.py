@@ -1,0 +1,1 @@
+"""Tables that stand in for a method's formulas in compiled loops."""

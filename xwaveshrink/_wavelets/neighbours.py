@@ -1,0 +1,176 @@
+"""The energy of the coefficients around each coefficient."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from .._jit import Array, kernel
+from .assembly import Program
+from .boxes import Box, Workspace, capped, hull
+from .program import Builder, Taps, read_by_upsampling
+from .transform import Band, Transform
+
+
+@dataclass(frozen=True)
+class Neighbourhood:
+    """Which coefficients count, in steps of 2^level samples, where their noise is independent.
+
+    `weights` are centred on the coefficient and apply along every axis. Its parent, in the same
+    band one level up, and the parent's next neighbours share `parent_weight`. Energy is a weighted
+    mean of squares in units of σ, each cut off at `ceiling`.
+    """
+
+    weights: tuple[float, ...]
+    includes_itself: bool
+    parent_weight: float = 0
+    ceiling: float = 1e30
+    # On the decimated transform, use fixed blocks from index 0 in place of a moving window.
+    tiled: bool = False
+
+
+def surroundings(
+    transform: Transform, around: Neighbourhood, boxes: tuple[Box, ...]
+) -> tuple[Box, ...]:
+    """For each band, the coefficients needed for the energy in `boxes`."""
+    return _energy(transform, around, boxes).inputs.boxes
+
+
+def energy(
+    transform: Transform,
+    around: Neighbourhood,
+    boxes: tuple[Box, ...],
+    wide: Array,
+    sigma: Array,
+    origin: tuple[int, ...],
+    workspace: Workspace,
+) -> Array:
+    """The energy in `boxes`, from the coefficients in their surroundings and σ by row and band.
+
+    The boxes count from the sample `origin`.
+    """
+    program = _energy(transform, around, boxes)
+    squares = workspace.array("squares", *wide.shape)
+    _square(wide, program.inputs.edges, sigma, around.ceiling, squares)
+    if not (around.tiled and transform.decimated):
+        return program(squares, workspace, "energy")
+    result = workspace.array("energy", len(wide), program.outputs.size)
+    for index, band in enumerate(transform.bands):
+        part = program.inputs.shaped(squares, index)
+        spans = zip(program.inputs.boxes[index], boxes[index], strict=True)
+        for axis, (held, wanted) in enumerate(spans):
+            period = transform.periods(band.level)[axis]
+            first = (wanted.start + origin[axis] // transform.stride(band.level)) % period
+            lines = np.ascontiguousarray(part).reshape(
+                -1, len(held), int(np.prod(part.shape[axis + 2 :]))
+            )
+            means = np.empty((len(lines), len(wanted), lines.shape[2]), part.dtype)
+            _block_means(
+                lines, wanted.start - held.start, first, period, len(around.weights), means
+            )
+            part = means.reshape(*part.shape[: axis + 1], len(wanted), *part.shape[axis + 2 :])
+        program.outputs.shaped(result, index)[...] = part
+    return result
+
+
+@lru_cache(maxsize=256)
+def narrowing(transform: Transform, wide: tuple[Box, ...], boxes: tuple[Box, ...]) -> Program:
+    """Crops the coefficients in `wide` to those in `boxes`."""
+    builder = Builder(transform.spaces(wide), transform.spaces(boxes))
+    for source, target in zip(builder.inputs, builder.outputs, strict=True):
+        builder.separable(source, [{0: 1.0}] * transform.ndim, 1, target)
+    return builder.build()
+
+
+@lru_cache(maxsize=256)
+def _energy(transform: Transform, around: Neighbourhood, boxes: tuple[Box, ...]) -> Program:
+    reads = [_reads(transform, around, band) for band in transform.bands]
+    needs: list[list[Box]] = [[] for _ in boxes]
+    for box, sources in zip(boxes, reads, strict=True):
+        for source, taps, factor in sources:
+            spans = zip(box, taps, strict=True)
+            needs[source].append(tuple(read_by_upsampling(*pair, factor) for pair in spans))
+    wide = [
+        tuple(map(capped, map(hull, zip(*need, strict=True)), transform.periods(band.level)))
+        for need, band in zip(needs, transform.bands, strict=True)
+    ]
+    builder = Builder(transform.spaces(wide), transform.spaces(boxes))
+    for target, sources in zip(builder.outputs, reads, strict=True):
+        for index, (source, taps, factor) in enumerate(sources):
+            builder.separable(builder.inputs[source], taps, factor, target, add=index > 0)
+    return builder.build()
+
+
+def _reads(
+    transform: Transform, around: Neighbourhood, band: Band
+) -> list[tuple[int, list[Taps], int]]:
+    """The terms of a band's energy: which band each filters, with what taps, upsampled how much."""
+    index, ndim = transform.bands.index(band), transform.ndim
+    step = 2**band.level // transform.stride(band.level) if transform.bank else 1
+    middle = len(around.weights) // 2
+    own = {(i - middle) * step: weight for i, weight in enumerate(around.weights)}
+    if around.tiled and transform.decimated:
+        return [(index, [{1 - len(own): 1.0, len(own) - 1: 1.0}] * ndim, 1)]
+
+    itself = 0 if around.includes_itself else own[0] ** ndim
+    parent_weight = around.parent_weight if band.level < transform.levels else 0
+    total = sum(own.values()) ** ndim - itself
+    share = 1 / (1 + parent_weight)
+
+    def scaled(taps: list[Taps], gain: float) -> list[Taps]:
+        return [{shift: gain * weight for shift, weight in taps[0].items()}, *taps[1:]]
+
+    if ndim == 1:
+        terms = [(index, scaled([own | {0: own[0] - itself}], share / total), 1)]
+    else:
+        terms = [(index, scaled([own] * ndim, share / total), 1)]
+        if itself:
+            terms.append((index, scaled([{0: 1.0}] * ndim, -itself * share / total), 1))
+    if parent_weight:
+        taps = [_parent_taps(transform, band.level, kind) for kind in band.kinds]
+        terms.append((index + len(transform.kinds), scaled(taps, 1 - share), transform.factor))
+    return terms
+
+
+def _parent_taps(transform: Transform, level: int, kind: str) -> Taps:
+    # Whole steps keep the parents of an orthogonal wavelet independent of the child's noise.
+    step = 2**level
+    steps = (transform.centre(level, kind) - transform.centre(level + 1, kind)) / step
+    if transform.decimated:
+        return {round(steps + 0.5) + i: 1 / 3 for i in range(-3, 3)}
+    near = int(np.floor(steps))
+    part = steps - near
+    weights = (1 - part, 1, 1, part)
+    return {(near + i) * step: weight / 3 for i, weight in enumerate(weights, start=-1)}
+
+
+@kernel
+def _square(values: Array, edges: Array, sigma: Array, ceiling: float, squares: Array) -> None:
+    top = values.dtype.type(ceiling)
+    for row in range(len(values)):
+        for band in range(len(edges)):
+            part = slice(edges[band, 0], edges[band, 1])
+            source, target = values[row, part], squares[row, part]
+            unit = values.dtype.type(1 / sigma[row, band] if sigma[row, band] > 0 else 0)
+            for i in range(len(source)):
+                square = (source[i] * unit) * (source[i] * unit)
+                target[i] = square if square < top else top
+
+
+@kernel
+def _block_means(lines: Array, at: int, first: int, period: int, side: int, means: Array) -> None:
+    """Along axis 1, the mean of each value's block. The last block of a period wraps around."""
+    held = lines.shape[1]
+    for outer in range(len(lines)):
+        done = 0
+        while done < means.shape[1]:
+            index = (first + done) % period
+            start = at + done - index % side
+            count = min(side - index % side, period - index, means.shape[1] - done)
+            for inner in range(lines.shape[2]):
+                total = 0.0
+                for i in range(start, start + side):
+                    total += lines[outer, i if 0 <= i < held else i % held, inner]
+                for i in range(done, done + count):
+                    means[outer, i, inner] = total / side
+            done += count

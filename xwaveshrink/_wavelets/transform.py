@@ -1,0 +1,253 @@
+"""Stationary and decimated wavelet transforms of any part of an endlessly extended signal.
+
+Coefficients are indexed as in PyWavelets' periodization mode: the decimated coefficient k of level
+j is the stationary one at 2^j · k. Each is divided by its filter's norm.
+"""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+from .assembly import Operand, Program
+from .bank import HIGH, LOW, Bank, profile
+from .boxes import Box, capped, hull, with_span
+from .program import Builder, Filter, Taps, read_by_downsampling, read_by_upsampling
+
+
+class Band(NamedTuple):
+    level: int
+    kinds: str  # one letter for each axis: "a" for low-pass, "d" for high-pass
+
+
+@dataclass(frozen=True)
+class Transform:
+    """A transform of signals of one shape. With no bank it is the identity, with one band."""
+
+    bank: Bank | None
+    levels: int
+    decimated: bool
+    shape: tuple[int, ...]
+    periodic: tuple[bool, ...]
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    @cached_property
+    def kinds(self) -> tuple[str, ...]:
+        """The bands of each level."""
+        if self.bank is None:
+            return (HIGH * self.ndim,)
+        return tuple(map("".join, itertools.product((LOW, HIGH), repeat=self.ndim)))[1:]
+
+    @cached_property
+    def bands(self) -> tuple[Band, ...]:
+        """The detail bands, finest level first."""
+        return tuple(Band(j, kinds) for j in range(1, self.levels + 1) for kinds in self.kinds)
+
+    @property
+    def approximation(self) -> Band:
+        return Band(self.levels, LOW * self.ndim)
+
+    @property
+    def factor(self) -> int:
+        """By how much one level thins the coefficients."""
+        return 2 if self.decimated else 1
+
+    def stride(self, level: int) -> int:
+        """Samples from one coefficient to the next."""
+        return self.factor**level
+
+    def redundancy(self, level: int) -> int:
+        """How many coefficients stand for one of the decimated transform."""
+        return 1 if self.decimated or self.bank is None else 2 ** (level * self.ndim)
+
+    def periods(self, level: int = 0) -> tuple[int, ...]:
+        """After how many coefficients a level repeats. A reflected signal has twice its length."""
+        lengths = (
+            n * (1 if wraps else 2) for n, wraps in zip(self.shape, self.periodic, strict=True)
+        )
+        return tuple(length // math.gcd(length, self.stride(level)) for length in lengths)
+
+    def norm(self, band: Band) -> float:
+        if self.bank is None:
+            return 1.0
+        return math.prod(profile(self.bank, band.level, kind).norm for kind in band.kinds)
+
+    def centre(self, level: int, kind: str) -> float:
+        """The sample on which coefficient 0 is centred."""
+        return 0.0 if self.bank is None else profile(self.bank, level, kind).centre
+
+    def lag(self, level: int, kind: str) -> int:
+        """The centre in whole coefficients: number k - lag lies over the k-th stride of samples."""
+        stride = self.stride(level)
+        return math.floor((self.centre(level, kind) + 0.5) / stride + 1e-6)
+
+    @lru_cache(maxsize=256)  # noqa: B019
+    def owned(self, core: Box) -> tuple[Box, ...]:
+        """For each band, the coefficients centred in `core`. Disjoint cores own disjoint ones."""
+
+        def own(span: range, level: int, kind: str) -> range:
+            stride, lag = self.stride(level), self.lag(level, kind)
+            return range(-(-span.start // stride) - lag, -(-span.stop // stride) - lag)
+
+        return tuple(
+            tuple(own(span, level, kind) for span, kind in zip(core, kinds, strict=True))
+            for level, kinds in self.bands
+        )
+
+    def supports(self, core: Box) -> list[Box]:
+        """For levels 0, 1, …: the coefficients from which the samples in `core` are rebuilt."""
+        if self.bank is None:
+            return [core, core]
+        boxes = [core]
+        for level in range(1, self.levels + 1):
+            taps = self.bank.synthesis(LOW, self.spacing(level))
+            spans = (read_by_upsampling(span, taps, self.factor) for span in boxes[-1])
+            # Once shrunk, a decimated approximation need not repeat with the signal's own period.
+            boxes.append(
+                tuple(spans if self.decimated else map(capped, spans, self.periods(level)))
+            )
+        return boxes
+
+    @lru_cache(maxsize=256)  # noqa: B019
+    def needed(self, core: Box) -> tuple[Box, ...]:
+        """The supports of `core`, for each band."""
+        supports = self.supports(core)
+        return tuple(supports[band.level] for band in self.bands)
+
+    def approximations(self, boxes: Sequence[Box]) -> dict[int, Box]:
+        """For levels 0, 1, …: the part of the approximation that the bands in `boxes` read."""
+        if self.bank is None:
+            return {0: boxes[0]}
+        bands = (*self.bands, self.approximation)
+        smooth: dict[int, Box] = {}
+        for level in range(self.levels, 0, -1):
+            wanted = [box for box, band in zip(boxes, bands, strict=False) if band.level == level]
+            wanted += [smooth[level]] if level in smooth else []
+            taps = self.bank.analysis(LOW, self.spacing(level))
+            spans = map(hull, zip(*wanted, strict=True))
+            read = (read_by_downsampling(span, taps, self.factor) for span in spans)
+            smooth[level - 1] = tuple(map(capped, read, self.periods(level - 1)))
+        return smooth
+
+    def spaces(self, boxes: Sequence[Box]) -> list[tuple[Box, tuple[int, ...]]]:
+        """Each band's box with its periods. A box beyond the details is the approximation's."""
+        bands = (*self.bands, self.approximation)
+        return [(box, self.periods(band.level)) for box, band in zip(boxes, bands, strict=False)]
+
+    def spacing(self, level: int) -> int:
+        """The distance between the taps of a level's filters."""
+        return 1 if self.decimated else 2 ** (level - 1)
+
+
+@lru_cache(maxsize=256)
+def analysis(
+    transform: Transform, boxes: tuple[Box, ...], zero_below: float = 0, squared: bool = False
+) -> Program:
+    """Samples to the coefficients in `boxes`: one for each band, then perhaps the approximation.
+
+    The program's input box says which samples it needs. Coefficients of the two finest levels under
+    `zero_below` times the signal's local level are rounding errors, and become zero. `squared` uses
+    squared taps that sum to one, which shows how much of each filter's energy lies on a mask.
+    """
+    if transform.bank is None:
+        return _identity(transform, boxes[0])
+    bank, factor = transform.bank, transform.factor
+    bands = (*transform.bands, transform.approximation)
+
+    def taps(level: int, kind: str, gain: float = 1) -> Taps:
+        plain = bank.analysis(kind, transform.spacing(level), gain)
+        energy = sum(w * w for w in plain.values())
+        return {shift: w * w / energy for shift, w in plain.items()} if squared else plain
+
+    smooth = transform.approximations(boxes)
+    builder = Builder([(smooth[0], transform.periods())], transform.spaces(boxes))
+
+    def split(
+        source: Operand, level: int, axis: int, targets: list[tuple[str, float, Operand]]
+    ) -> None:
+        """Filter along `axis`, once for all the targets that agree there, and go on to the next."""
+        branches: dict[tuple[str, range], list[tuple[str, float, Operand]]] = {}
+        for target in targets:
+            branches.setdefault((target[0][axis], target[2].box[axis]), []).append(target)
+        is_last = axis == transform.ndim - 1
+        filters = []
+        for (kind, span), members in branches.items():
+            _, gain, operand = members[0]
+            if not is_last:
+                periods = (*operand.periods[: axis + 1], *source.periods[axis + 1 :])
+                gain, operand = 1.0, Operand(with_span(source.box, axis, span), periods)
+            flush = (zero_below if level <= 2 else 0.0) if kind == HIGH and not squared else None
+            filters.append(Filter(taps(level, kind, gain), operand, flush))
+        builder.downsample(source, axis, factor, filters)
+        if not is_last:
+            for item, members in zip(filters, branches.values(), strict=True):
+                split(item.target, level, axis + 1, members)
+
+    source = builder.inputs[0]
+    for level in range(1, transform.levels + 1):
+        targets = [
+            (band.kinds, 1 / transform.norm(band), operand)
+            for band, operand in zip(bands, builder.outputs, strict=False)
+            if band.level == level
+        ]
+        if level < transform.levels:
+            targets.append(
+                (LOW * transform.ndim, 1.0, Operand(smooth[level], transform.periods(level)))
+            )
+        split(source, level, 0, targets)
+        source = targets[-1][2]
+    return builder.build()
+
+
+@lru_cache(maxsize=256)
+def synthesis(transform: Transform, core: Box, approximation: bool = False) -> Program:
+    """The coefficients that `core` needs to its samples. An approximation left out is zero."""
+    if transform.bank is None:
+        return _identity(transform, core)
+    bank, supports = transform.bank, transform.supports(core)
+    boxes = (*transform.needed(core), *supports[-1:] * approximation)
+    builder = Builder(transform.spaces(boxes), [(core, transform.periods())])
+    # The stationary transform holds every sample twice along each axis, and the two are averaged.
+    share = transform.factor / 2
+
+    def merge(
+        level: int, prefix: str, target: Operand | None = None
+    ) -> tuple[Operand, float] | None:
+        """The bands that start with `prefix`, merged along the later axes; and a gain still due."""
+        axis = len(prefix)
+        if axis == transform.ndim:
+            return given.get(Band(level, prefix))
+        spacing = transform.spacing(level)
+        sources = [
+            (part[0], bank.synthesis(kind, spacing, share * part[1]))
+            for kind in (LOW, HIGH)
+            if (part := merge(level, prefix + kind))
+        ]
+        if not sources:
+            return None
+        box = (*supports[level][:axis], *supports[level - 1][axis:])
+        periods = (*transform.periods(level)[:axis], *transform.periods(level - 1)[axis:])
+        target = target or Operand(box, periods)
+        builder.upsample(sources, axis, transform.factor, target)
+        return target, 1.0
+
+    bands = (*transform.bands, transform.approximation)
+    given = {
+        b: (operand, transform.norm(b)) for b, operand in zip(bands, builder.inputs, strict=False)
+    }
+    for level in range(transform.levels, 0, -1):
+        merged = merge(level, "", builder.outputs[0] if level == 1 else None)
+        assert merged is not None
+        given[Band(level - 1, LOW * transform.ndim)] = merged
+    return builder.build()
+
+
+def _identity(transform: Transform, box: Box) -> Program:
+    builder = Builder([(box, transform.periods())], [(box, transform.periods())])
+    builder.upsample([(builder.inputs[0], {0: 1.0})], 0, 1, builder.outputs[0])
+    return builder.build()
