@@ -1,21 +1,31 @@
 """The public function `open_fit`."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import xarray as xr
 
 from .._store import layout, places
 
 
-def open_fit(store: places.StoreLike) -> xr.Dataset:
+def open_fit(
+    store: places.StoreLike,
+    *,
+    group: str | None = None,
+    storage_options: Mapping[str, Any] | None = None,
+) -> xr.Dataset:
     """The fit that `to_zarr` kept in a store, in memory and ready for ``fit=``.
 
     Parameters
     ----------
     store : path, URL or zarr store
         It may be incomplete, if its fit was finished.
+    group, storage_options : optional
+        As they were given to `to_zarr`.
 
     Raises
     ------
     ValueError
         If the store has no fit, or is of a newer format than this release reads.
     """
-    return layout.read_fit(places.resolve(store, read_only=True))
+    return layout.read_fit(places.resolve(store, group, storage_options, read_only=True))

@@ -35,6 +35,8 @@ def to_zarr(
     variables: Variables = None,
     keep_attrs: bool | None = None,
     coverage: float | None = None,
+    group: str | None = None,
+    storage_options: Mapping[str, Any] | None = None,
     encoding: Mapping[Any, Any] | None = None,
     zarr_format: int | None = None,
     overwrite: bool = False,
@@ -61,6 +63,10 @@ def to_zarr(
     {keep_attrs}
     coverage : float, optional
         Also store ``<name>_sd``, ``<name>_lower`` and ``<name>_upper``, as `posterior` gives them.
+    group : str, optional
+        The group to write, such as ``"clean"`` or ``"runs/7"``. The store's other groups are kept.
+    storage_options : mapping, optional
+        For a URL, the options of its fsspec file system, such as keys and an endpoint.
     encoding : mapping, optional
         By variable name, as for xarray's ``to_zarr``; ``shards`` works too. For a DataArray it may
         be that one variable's. By default the store's chunks are the input's largest.
@@ -97,7 +103,7 @@ def to_zarr(
     select(data, dim, variables, options)
     return write(
         data,
-        store,
+        places.resolve(store, group, storage_options),
         dim,
         variables,
         options,

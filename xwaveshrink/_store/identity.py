@@ -15,6 +15,10 @@ from .._labelled.values import split_units
 _PLACES, _RUN = 8, 4096
 
 
+class DifferentJob(ValueError):
+    """A store cannot be resumed, because it was started with other settings or input."""
+
+
 def fingerprint(data: xr.Dataset) -> dict[str, Any]:
     """Of the sizes, the index coordinates, and samples of the values. Chunks do not change it."""
     samples = {
@@ -55,7 +59,7 @@ def check_same(stored: Mapping[str, Any], wanted: Mapping[str, Any], where: str)
     cure = "or start afresh with overwrite=True"
     for name, value in wanted["settings"].items():
         if stored["settings"].get(name) != value:
-            raise ValueError(
+            raise DifferentJob(
                 f"cannot resume {where}: it was started with "
                 f"{name}={stored['settings'].get(name)!r}, "
                 f"not {value!r}; use the same settings, {cure}"
@@ -65,7 +69,7 @@ def check_same(stored: Mapping[str, Any], wanted: Mapping[str, Any], where: str)
         if changed := sorted(
             name for name in {*found, *before} if found.get(name) != before.get(name)
         ):
-            raise ValueError(
+            raise DifferentJob(
                 f"cannot resume {where}: the input differs in the {aspect} of {changed[0]!r} from "
                 f"the one it was started with; use that input, {cure}"
             )

@@ -59,8 +59,12 @@ def read_fit(place: StorePath) -> xr.Dataset:
     return fit.drop_encoding()
 
 
-def read_state(store: places.StoreLike) -> State:
-    place = places.resolve(store, read_only=True)
+def read_state(
+    store: places.StoreLike,
+    group: str | None = None,
+    storage_options: Mapping[str, Any] | None = None,
+) -> State:
+    place = places.resolve(store, group, storage_options, read_only=True)
     if not places.entries(place):
         raise FileNotFoundError(f"there is no store at {places.describe(place)}")
     if (state := find_state(place)) is None:

@@ -20,10 +20,17 @@ StoreLike = str | os.PathLike[str] | Store | StorePath | Mapping[str, Any]
 Location = tuple[object, ...]
 
 
-def resolve(store: StoreLike, *, read_only: bool = False) -> StorePath:
+def resolve(
+    store: StoreLike,
+    group: str | None = None,
+    storage_options: Mapping[str, Any] | None = None,
+    *,
+    read_only: bool = False,
+) -> StorePath:
     """A zarr store for any way of naming one. Nothing is created."""
+    options = dict(storage_options or {})
     if isinstance(store, StorePath):
-        return store
+        return store / (group or "")
     if isinstance(store, fsspec.FSMap):
         store = (
             store.fs.unstrip_protocol(store.root)
@@ -31,8 +38,8 @@ def resolve(store: StoreLike, *, read_only: bool = False) -> StorePath:
             else FsspecStore.from_mapper(store, read_only=read_only)
         )
     if isinstance(store, str) and ("://" in store or "::" in store):
-        filesystem, path = fsspec.url_to_fs(store)
-        store = path if _is_local(filesystem) else FsspecStore.from_url(store, read_only=read_only)
+        filesystem, path = fsspec.url_to_fs(store, **options)
+        store = path if _is_local(filesystem) else FsspecStore.from_url(store, options, read_only)
     if isinstance(store, str | os.PathLike):
         # Workers may have another working folder.
         store = LocalStore(Path(store).expanduser().absolute(), read_only=read_only)
@@ -40,7 +47,7 @@ def resolve(store: StoreLike, *, read_only: bool = False) -> StorePath:
         store = MemoryStore(store, read_only=read_only)
     if not isinstance(store, Store):
         raise TypeError(f"store must be a path, a URL or a zarr store, not {type(store).__name__}")
-    return StorePath(store)
+    return StorePath(store, group or "")
 
 
 def entries(place: StorePath) -> list[str]:
