@@ -282,9 +282,9 @@ def test_stores_of_format_1_still_open(zarr_format, tmp_path):
     shutil.copytree(folder, tmp_path / "newer")
     root = zarr.open_group(tmp_path / "newer", use_consolidated=False)
     root.attrs["waveshrink_store"] = json.dumps(
-        json.loads(root.attrs["waveshrink_store"]) | {"format": 2}
+        json.loads(root.attrs["waveshrink_store"]) | {"format": 99}
     )
-    with pytest.raises(ValueError, match="format version 2"):
+    with pytest.raises(ValueError, match="format version 99"):
         xws.open_fit(tmp_path / "newer")
 
 

@@ -29,15 +29,16 @@ def norms(wavelet, levels):
 
 
 @settings(max_examples=150)
-@given(st.data(), st.sampled_from(WAVELETS), st.integers(1, 5), st.booleans(), st.integers(1, 3))
-def test_any_part_of_any_shape_is_reconstructed(data, wavelet, levels, decimated, ndim):
+@given(st.data(), st.sampled_from(WAVELETS), st.booleans(), st.integers(1, 3))
+def test_any_part_of_any_shape_is_reconstructed(data, wavelet, decimated, ndim):
     shape = data.draw(st.tuples(*[st.integers(1, [300, 40, 12][ndim - 1])] * ndim))
-    periodic = data.draw(st.tuples(*[st.booleans()] * ndim))
+    boundaries = data.draw(st.tuples(*[st.sampled_from(["reflect", "periodic"])] * ndim))
+    levels = data.draw(st.tuples(*[st.integers(1, 5)] * ndim))
     starts = [data.draw(st.integers(0, n - 1)) for n in shape]
     core = tuple(
         range(a, data.draw(st.integers(a + 1, n))) for a, n in zip(starts, shape, strict=True)
     )
-    transform = Transform(Bank.of(wavelet), levels, decimated, shape, periodic)
+    transform = Transform(Bank.of(wavelet), levels, decimated, shape, boundaries)
     x, inverse = np.random.default_rng(0).normal(size=shape), synthesis(transform, core, True)
     rows, _ = coefficients(x, transform, inverse.inputs.boxes)
     assert_close(inverse(rows, Workspace(float), "out").reshape(shape_of(core)), x[slices(core)])
@@ -47,7 +48,7 @@ def test_any_part_of_any_shape_is_reconstructed(data, wavelet, levels, decimated
 @pytest.mark.parametrize("decimated", [False, True])
 def test_coefficients_are_those_of_pywavelets_over_their_norm(wavelet, decimated):
     x = np.random.default_rng(0).normal(size=512)
-    transform = Transform(Bank.of(wavelet), 4, decimated, x.shape, (True,))
+    transform = Transform(Bank.of(wavelet), (4,), decimated, x.shape, ("periodic",))
     rows, layout = coefficients(
         x, transform, tuple(whole(transform.periods(j)) for j in range(1, 5))
     )
@@ -62,7 +63,7 @@ def test_coefficients_are_those_of_pywavelets_over_their_norm(wavelet, decimated
 
 def test_bands_in_three_dimensions_are_those_of_pywavelets():
     x = np.random.default_rng(0).normal(size=(16, 24, 12))
-    transform = Transform(Bank.of("db2"), 2, True, x.shape, (True,) * 3)
+    transform = Transform(Bank.of("db2"), (2,) * 3, True, x.shape, ("periodic",) * 3)
     rows, layout = coefficients(
         x, transform, tuple(whole(transform.periods(j)) for j, _ in transform.bands)
     )
@@ -73,7 +74,7 @@ def test_bands_in_three_dimensions_are_those_of_pywavelets():
 
 @pytest.mark.parametrize("dtype", ["f4", "f8"])
 def test_a_constant_of_any_size_has_coefficients_of_exactly_zero(dtype):
-    transform = Transform(Bank.of("sym8"), 3, False, (99,), (False,))
+    transform = Transform(Bank.of("sym8"), (3,), False, (99,), ("reflect",))
     program = analysis(transform, transform.owned((range(99),)))
     rows = program(np.full((1, program.inputs.size), 1.234e20, dtype), Workspace(dtype), "out")
     assert not any(program.outputs.flat(rows, band).any() for band in range(3))

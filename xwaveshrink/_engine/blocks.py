@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +17,8 @@ from .._wavelets.assembly import Program
 from .._wavelets.boxes import Box, Workspace, around, cropped, shifted, size_of
 from .._wavelets.neighbours import Neighbourhood
 from .._wavelets.transform import Transform, analysis
-from .job import Job, fill_reach, filter_halo, longest_bridge
+from .._wavelets.trends import Trends
+from .job import Job, fill_reach, filter_halo, longest_bridges
 from .source import Source
 
 _BLOCK_SAMPLES = 2**15
@@ -31,10 +32,10 @@ def cut(job: Job, core: Box, longest: int = 0) -> list[Box]:
     """Cut `core` into boxes on the coarsest level's grid: blocks, or up to `longest` a side."""
     if job.is_exact:
         return [core]
-    grid = 2**job.transform.levels
-    side = max(longest, _BLOCK_SIDES.get(len(core), 32), min(8, 2 ** (4 - len(core))) * grid)
     pieces = []
-    for span in core:
+    for span, levels in zip(core, job.transform.axis_levels, strict=True):
+        grid = 2**levels
+        side = max(longest, _BLOCK_SIDES.get(len(core), 32), min(8, 2 ** (4 - len(core))) * grid)
         step = math.ceil(len(span) / math.ceil(len(span) / side) / grid) * grid
         cuts = [
             span.start,
@@ -43,6 +44,12 @@ def cut(job: Job, core: Box, longest: int = 0) -> list[Box]:
         ]
         pieces.append(list(itertools.starmap(range, itertools.pairwise(cuts))))
     return list(itertools.product(*pieces))
+
+
+def origin_of(transform: Transform, core: Box) -> tuple[int, ...]:
+    """The last point of the coarsest level's grid that is not past the start of `core`."""
+    strides = transform.strides(transform.levels)
+    return tuple(span.start - span.start % n for span, n in zip(core, strides, strict=True))
 
 
 @dataclass(frozen=True)
@@ -57,7 +64,13 @@ class Region:
 
     @classmethod
     def of(
-        cls, job: Job, source: Source, batch: Box, core: Box, workspace: Workspace, halo: int
+        cls,
+        job: Job,
+        source: Source,
+        batch: Box,
+        core: Box,
+        workspace: Workspace,
+        halo: tuple[int, ...],
     ) -> "Region":
         reach = around(core, halo, job.transform.periods())
         per_group = size_of(batch[len(job.free) :])
@@ -109,17 +122,20 @@ class Block:
     def __init__(self, region: Region, rows: range, core: Box) -> None:
         transform = region.job.transform
         self.region, self.rows, self.workspace = region, rows, region.workspace
-        self.origin = tuple(
-            span.start - span.start % transform.stride(transform.levels) for span in core
-        )
+        self.origin = origin_of(transform, core)
         self.core = shifted(core, [-at for at in self.origin])
         self.groups = np.arange(rows.start, rows.stop) // region.per_group
         within = shifted(core, [-span.start for span in region.core])
         self.place = tuple(slice(span.start, span.stop) for span in (rows, *within))
+        self._trends = Trends(
+            transform, partial(region.source.read, rows), len(rows), region.job.dtype
+        )
 
     def read(self, box: Box, name: str = "window") -> Array:
+        """The samples in `box`, continued past the data's ends as the boundary says."""
         out = self.workspace.array(name, len(self.rows), size_of(box))
-        return self.region.source.read(self.rows, shifted(box, self.origin), out)
+        box = shifted(box, self.origin)
+        return self._trends.continued(self.region.source.read(self.rows, box, out), box)
 
     def window(self, transform: Transform, box: Box) -> Window:
         values = self.region.source.view(
@@ -130,7 +146,7 @@ class Block:
             return Window(values, box, None, None)
         neighbourhood, periods = self.region.job.around, transform.periods()
         wide = around(box, fill_reach(transform, neighbourhood), periods)
-        reach = filter_halo(transform, neighbourhood), longest_bridge(transform)
+        reach = filter_halo(transform, neighbourhood), longest_bridges(transform)
         filled, bridged = filling.fill(self.read(wide, "wide window"), wide, box, periods, *reach)
         return Window(filled, box, ~np.isfinite(values), bridged)
 

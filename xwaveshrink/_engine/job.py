@@ -9,6 +9,7 @@ import numpy as np
 from .._gaps import filling
 from .._jit import Array
 from .._methods.base import Method
+from .._wavelets import trends
 from .._wavelets.neighbours import Neighbourhood, surroundings
 from .._wavelets.transform import Transform
 
@@ -51,31 +52,34 @@ class Job:
         return self.method.neighbourhood(self.transform)
 
     @cached_property
-    def halo(self) -> int:
-        """How far beyond a block any pass may read."""
-        return max(
-            filter_halo(transform, self.around) + fill_reach(transform, self.around)
+    def halo(self) -> tuple[int, ...]:
+        """How far beyond a block any pass may read, along each axis."""
+        reaches = [
+            np.add(filter_halo(transform, self.around), fill_reach(transform, self.around))
             for transform in self.transforms
-        )
+        ]
+        return trends.halo(self.transform, np.max(reaches, axis=0).tolist())
 
 
-def longest_bridge(transform: Transform) -> int:
-    return 0 if transform.bank is None else 2**transform.levels
+def longest_bridges(transform: Transform) -> tuple[int, ...]:
+    """Along each axis, the longest gap that is crossed by a line."""
+    return tuple(0 if transform.bank is None else 2**levels for levels in transform.axis_levels)
 
 
-def fill_reach(transform: Transform, around: Neighbourhood | None) -> int:
-    return filling.reach(filter_halo(transform, around), longest_bridge(transform), transform.ndim)
+def fill_reach(transform: Transform, around: Neighbourhood | None) -> tuple[int, ...]:
+    pairs = zip(filter_halo(transform, around), longest_bridges(transform), strict=True)
+    return tuple(filling.reach(halo, bridge, transform.ndim) for halo, bridge in pairs)
 
 
 @lru_cache(maxsize=64)
-def filter_halo(transform: Transform, around: Neighbourhood | None) -> int:
-    """The farthest sample that the result at any one sample depends on, if there are no gaps."""
+def filter_halo(transform: Transform, around: Neighbourhood | None) -> tuple[int, ...]:
+    """Along each axis, the farthest sample that a result depends on, if there are no gaps."""
     endless = replace(transform, shape=(2**60,) * transform.ndim)
     # A decimated result depends on no more than the widest run of samples in one coarse stride.
-    core = (range(endless.stride(endless.levels)),) * transform.ndim
-    halo = 0
+    core = tuple(map(range, endless.strides(endless.levels)))
+    halo = [0] * transform.ndim
     for boxes in (endless.needed(core), endless.owned(core)):
         wide = surroundings(endless, around, boxes) if around else boxes
-        for span in endless.approximations(wide)[0]:
-            halo = max(halo, len(core[0]) - 1 - span.start, span.stop - 1)
-    return halo
+        for axis, span in enumerate(endless.approximations(wide)[0]):
+            halo[axis] = max(halo[axis], len(core[axis]) - 1 - span.start, span.stop - 1)
+    return tuple(halo)

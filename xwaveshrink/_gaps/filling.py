@@ -3,6 +3,7 @@
 A filled value depends only on the samples within a fixed reach, so blocks and chunks agree on it.
 """
 
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -28,18 +29,24 @@ def has_gaps(values: Array) -> bool:
 
 
 def fill(
-    window: Array, box: Box, inner: Box, periods: tuple[int, ...], halo: int, bridge: int
+    window: Array,
+    box: Box,
+    inner: Box,
+    periods: tuple[int, ...],
+    halo: Sequence[int],
+    bridges: Sequence[int],
 ) -> tuple[Array, Array]:
     """The samples of `inner` with no gaps, and which of them were bridged.
 
-    `window` has a row for each series, covers `box`, and is overwritten. A gap of at most `bridge`
-    samples is crossed by a line. Elsewhere a sample follows the nearest data, and more data the
-    farther away they are, so that the noise of one edge sample does not become a step.
+    `window` has a row for each series, covers `box`, and is overwritten. A gap that is no longer
+    than `bridges` along some axis is crossed by a line. Elsewhere a sample follows the nearest
+    data, and more data the farther away they are, so that the noise of one sample at the edge of
+    a gap does not become a step.
     """
     valid = np.isfinite(window)
     window[~valid] = 0
     sums, weights = np.zeros(window.shape), np.zeros(window.shape)
-    for axis, (span, period) in enumerate(zip(box, periods, strict=True)):
+    for axis, (span, period, bridge) in enumerate(zip(box, periods, bridges, strict=True)):
         lines = (int(np.prod(window.shape[: axis + 1])), len(span), -1)
         views = (a.reshape(lines) for a in (window, valid, sums, weights))
         _bridge(tuple(views), bridge, len(span) == period)
@@ -48,7 +55,7 @@ def fill(
     filled[bridged] = sums[bridged] / weights[bridged]
     if len(rest := np.flatnonzero(~known & ~bridged)):
         if len(box) == 1:
-            extended = _extend(window, valid, halo, len(box[0]) == periods[0])
+            extended = _extend(window, valid, halo[0], len(box[0]) == periods[0])
             filled.flat[rest] = cropped(extended, box, inner).flat[rest]
         else:
             filled.flat[rest] = _blurred_fill(window, valid, box, inner, periods, halo, rest)
@@ -61,16 +68,16 @@ def _blurred_fill(
     box: Box,
     inner: Box,
     periods: tuple[int, ...],
-    halo: int,
+    halo: Sequence[int],
     at: Array,
 ) -> Array:
     """Values for the flat indices `at` of `inner`, from ever wider blurs of the valid samples."""
     owed, settled, found = np.ones(len(at)), np.zeros(len(at)), np.zeros(len(at))
-    tiny, stages = np.finfo(float).tiny, halo.bit_length()
+    tiny, stages = np.finfo(float).tiny, tuple(n.bit_length() for n in halo)
     workspace = Workspace(float)
     blurred = np.concatenate([window, valid], dtype=float)
-    for stage in range(stages):
-        program = _blur(box, inner, periods, 2**stage, 2**stages - 2 ** (stage + 1))
+    for stage in range(max(stages)):
+        program = _blur(box, inner, periods, stage, stages)
         box = program.outputs.boxes[0]
         blurred = program(blurred, workspace, f"blur {stage % 2}").reshape(-1, *shape_of(box))
         total, cover = cropped(blurred, box, inner).reshape(2, -1)[:, at]
@@ -85,12 +92,18 @@ def _blurred_fill(
 
 
 @lru_cache(maxsize=256)
-def _blur(box: Box, inner: Box, periods: tuple[int, ...], step: int, margin: int) -> Program:
-    """One à trous step of a triangular blur, on `inner` and the `margin` that later steps read."""
-    wanted = around(inner, margin, periods)
-    builder = Builder([(box, periods)], [(wanted, periods)])
-    taps = {-step: 0.25, 0: 0.5, step: 0.25}
-    builder.separable(builder.inputs[0], [taps] * len(box), 1, builder.outputs[0])
+def _blur(
+    box: Box, inner: Box, periods: tuple[int, ...], stage: int, stages: tuple[int, ...]
+) -> Program:
+    """One stage of a widening triangular blur, on `inner` and the margin that later stages read.
+
+    An axis is blurred no further once it has had its own number of `stages`.
+    """
+    margins = [max(2**last - 2 ** (stage + 1), 0) for last in stages]
+    builder = Builder([(box, periods)], [(around(inner, margins, periods), periods)])
+    triangle = {-(2**stage): 0.25, 0: 0.5, 2**stage: 0.25}
+    taps = [triangle if stage < last else {0: 1.0} for last in stages]
+    builder.separable(builder.inputs[0], taps, builder.outputs[0])
     return builder.build()
 
 

@@ -3,7 +3,6 @@
 import numpy as np
 
 from .._jit import Array
-from .._wavelets.bank import profile
 from .._wavelets.boxes import Layout
 from .._wavelets.transform import Band, Transform
 
@@ -43,7 +42,7 @@ def _growth(transform: Transform, band: Band) -> float:
     """The variance gained, per unit of energy, when a sample is the mean of its neighbours."""
     if transform.bank is None:
         return 0.0
-    likeness = sum(profile(transform.bank, band.level, kind).correlation for kind in band.kinds)
+    likeness = sum(each.correlation for each in transform.profiles(band))
     return (0.5 + 2 * likeness) / transform.ndim - 1
 
 

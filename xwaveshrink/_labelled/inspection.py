@@ -53,7 +53,8 @@ def shrinkage_curves(problem: Problem) -> tuple[Array, Array]:
         layout.flat(values, band)[0], layout.flat(energy, band)[0] = x * unit[band], x * x
     shrinker.rule.remove(Coefficients(values, layout, np.zeros(1, np.int64), energy))
     curves = np.array([x - layout.flat(values, band)[0] / unit[band] for band in bands])
-    return x, curves.reshape(job.transform.levels, -1, len(x)).mean(axis=1)
+    levels = range(1, job.transform.levels + 1)
+    return x, np.array([curves[job.transform.bands_of(level)].mean(axis=0) for level in levels])
 
 
 def _computed_fit(problem: Problem) -> dict[str, Array]:

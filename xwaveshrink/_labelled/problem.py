@@ -13,6 +13,7 @@ from .._checks import listed
 from .._engine import Job, Shrink
 from .._engine.passes.fitting import variables
 from .._noise.deviations import Status
+from .band_grid import BandGrid
 from .matching import broadcast, known_sigma, matched
 from .settings import ATTRIBUTE, Options, record, resolve, restore
 from .values import Values
@@ -40,10 +41,13 @@ class Problem:
             self.settings = resolve(dims, original.sizes, options)
         else:
             self.settings = restore(fit.attrs.get(ATTRIBUTE), dims, options)
-        batch = [dim for dim in array.dims if dim not in dims]
+        batch = [dim for dim in array.dims if dim not in self.settings.dims]
         # A fit that lacks a batch dimension serves all of it, just as a pooled one does.
         self.free = [
-            d for d in batch if (str(d) not in self.settings.pool if fit is None else d in fit.dims)
+            d
+            for d in batch
+            if d not in self.settings.unfiltered
+            and (str(d) not in self.settings.pool if fit is None else d in fit.dims)
         ]
         pooled = [dim for dim in batch if dim not in self.free]
         self.order = (*self.free, *pooled, *self.settings.dims)
@@ -59,7 +63,9 @@ class Problem:
         if fit is not None:
             self.given = self._read_fit(fit)
         elif options.sigma is not None:
-            sigma = known_sigma(options.sigma, self.values, *self._labels([LEVEL, BAND]))
+            sigma = known_sigma(
+                self._without_absent(options.sigma), self.values, *self._labels([LEVEL, BAND])
+            )
             self.given = {"sigma": self._for_engine(sigma.variable, "sigma")}
         # What a fit just made in memory found, if there was one.
         self.status: Any = None
@@ -95,6 +101,8 @@ class Problem:
         for name, data in self.engine_fit().items():
             dims = self._engine_dims(name)
             shape = [len(coords[dim]) for dim in dims]
+            if BAND in dims:
+                data = self._grid.spread(data, len(self.free) + 1)
             variable = xr.Variable(
                 (*self.free, *dims), data.reshape((*self.job.free, *shape)), self._attributes(name)
             )
@@ -131,8 +139,20 @@ class Problem:
         return {
             WAVELET: [bank.name for bank in self.settings.banks] or ["none"],
             LEVEL: np.arange(1, self.settings.levels + 1),
-            BAND: list(self.job.transform.kinds),
+            BAND: self._grid.kinds,
         } | {dim: list(labels) for dims in extra for dim, labels in dims.items()}
+
+    @property
+    def _grid(self) -> BandGrid:
+        return BandGrid(self.job.transform)
+
+    def _without_absent(self, sigma: Any) -> Any:
+        """A σ taken from a fit is NaN for the bands that a level lacks, and that is no fault."""
+        if not (isinstance(sigma, xr.DataArray) and {LEVEL, BAND} <= set(sigma.xindexes)):
+            return sigma
+        bands = self.job.transform.bands
+        exists = [[(j, k) in bands for k in sigma[BAND].values] for j in sigma[LEVEL].values]
+        return sigma.where(xr.Variable((LEVEL, BAND), exists), sigma.max())
 
     @property
     def _hidden(self) -> list[str]:
@@ -159,7 +179,10 @@ class Problem:
         sizes: dict[Hashable, int] = dict(zip(self.free, self.job.free, strict=True))
         sizes |= {dim: len(self._coordinates[dim]) for dim in self._engine_dims(name)}
         shape, kind = variables(self.job)[name]
-        return broadcast(variable, sizes).reshape((*self.job.free, *shape)).astype(kind)
+        data = broadcast(variable, sizes)
+        if BAND in sizes:
+            data = self._grid.gather(data, len(self.free) + 1)
+        return data.reshape((*self.job.free, *shape)).astype(kind)
 
     def _read_fit(self, fit: xr.Dataset) -> dict[str, Any]:
         if WAVELET in self._hidden:

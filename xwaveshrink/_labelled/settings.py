@@ -2,20 +2,23 @@
 
 import dataclasses
 import json
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import pywt
 import xarray as xr
 
-from .._checks import check_choice, check_count, listed
+from .._checks import check_choice, listed
 from .._continuous import ContinuousDictionary
 from .._methods import METHODS, Method
 from .._noise import deviations
 from .._version import __version__
+from .._wavelets import trends
 from .._wavelets.bank import Bank
 from .._wavelets.transform import Transform
+from . import levels
+from .levels import Levels
 
 Dims = Hashable | Iterable[Hashable]
 AnyMethod = str | Method | ContinuousDictionary
@@ -23,17 +26,23 @@ Wavelet: TypeAlias = str | pywt.Wavelet
 Boundary = str | Mapping[Any, str]
 Sigma = float | xr.DataArray | xr.Dataset | Mapping[Any, float | xr.DataArray]
 
-# Of fits, decompositions and stores. Raise it only with a migration for the formats before it.
-FORMAT = 1
+# The newest format of fits, decompositions and stores. Every earlier one must stay readable.
+FORMAT = 2
 ATTRIBUTE = "waveshrink"
 BLEND = ("sym4", "haar", "db2", "sym8")
 TRANSFORMS = ("stationary", "decimated")
-BOUNDARIES = ("reflect", "periodic")
+BOUNDARIES = ("reflect", "periodic", "linear")
 BY_NAME: dict[str, Any] = {kind.name: kind for kind in METHODS} | {
     ContinuousDictionary.name: ContinuousDictionary
 }
 
-_MOST_DEFAULT_LEVELS = {1: 8, 2: 4}
+# For each described option, whether a value of it is beyond format 1.
+_NEEDS_FORMAT_2: dict[str, Callable[[Any], bool]] = {
+    "levels": lambda levels: isinstance(levels, Mapping),
+    "boundary": lambda boundary: "linear" in boundary.values(),
+    "noise": lambda noise: noise not in ("white", "per-level", "correlated"),
+    "method": lambda method: method["name"] == "auto",
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,7 +51,7 @@ class Options:
 
     method: AnyMethod | None = None
     wavelet: Wavelet | None = None
-    levels: int | None = None
+    levels: Levels | None = None
     transform: str | None = None
     boundary: Boundary | None = None
     noise: str | None = None
@@ -58,30 +67,45 @@ class Options:
 
 @dataclass(frozen=True)
 class Settings:
-    dims: tuple[Hashable, ...]
+    dims: tuple[Hashable, ...]  # those that are filtered, which are the transform's axes
+    unfiltered: tuple[Hashable, ...]  # named, but with no levels, so they are simply pooled
     method: Method
     banks: tuple[Bank, ...]  # none for a plain sequence, several for a blend
-    levels: int
+    axis_levels: tuple[int, ...]
     transform: str
     boundary: tuple[str, ...]
     noise: str
     pool: tuple[str, ...]
 
+    @property
+    def levels(self) -> int:
+        return max(self.axis_levels)
+
+    @property
+    def levels_by_dim(self) -> dict[Hashable, int]:
+        filtered = dict(zip(self.dims, self.axis_levels, strict=True))
+        return dict.fromkeys(self.unfiltered, 0) | filtered
+
     def transforms(self, sizes: Mapping[Any, int]) -> tuple[Transform, ...]:
         shape = tuple(max(sizes[dim], 1) for dim in self.dims)
-        periodic = tuple(boundary == "periodic" for boundary in self.boundary)
+        boundaries = tuple(
+            "reflect" if boundary == "linear" and length < trends.SHORTEST else boundary
+            for boundary, length in zip(self.boundary, shape, strict=True)
+        )
         decimated = self.transform == "decimated"
         return tuple(
-            Transform(b, self.levels, decimated, shape, periodic) for b in self.banks or [None]
+            Transform(bank, self.axis_levels, decimated, shape, boundaries)
+            for bank in self.banks or [None]
         )
 
     def describe(self) -> dict[str, Any]:
         """In plain types, under the options' names."""
+        by_name = {str(dim): count for dim, count in self.levels_by_dim.items()}
         return {
-            "dim": list(map(str, self.dims)),
+            "dim": list(by_name),
             "method": describe_method(self.method),
             "wavelet": _describe_wavelet(self.banks),
-            "levels": self.levels,
+            "levels": by_name if len(set(by_name.values())) > 1 else self.levels,
             "transform": self.transform,
             "boundary": dict(zip(map(str, self.dims), self.boundary, strict=True)),
             "noise": self.noise,
@@ -102,16 +126,25 @@ def resolve(dims: tuple[Hashable, ...], sizes: Mapping[Any, int], options: Optio
         check_choice("transform", transform, TRANSFORMS)
     elif given := [n for n in ("wavelet", "levels", "boundary") if getattr(options, n) is not None]:
         raise ValueError(f"transform='none' has no use for {listed(given)}; leave that out")
-    model = "white" if options.noise is None else options.noise
+    defaults = method.defaults
+    model = defaults.noise if options.noise is None else options.noise
     check_choice("noise", model, deviations.MODELS)
-    banks = () if transform == "none" else _banks(options.wavelet)
+    banks: tuple[Bank, ...] = ()
+    by_dim = dict.fromkeys(dims, 1)
+    if transform != "none":
+        banks = _banks(defaults.wavelet if options.wavelet is None else options.wavelet)
+        lengths = {dim: sizes[dim] for dim in dims}
+        by_dim = levels.choose(options.levels, lengths, method, len(banks[0]))
+    filtered = tuple(dim for dim in dims if by_dim[dim])
+    boundary = _boundaries(options.boundary, dims, defaults.boundary if banks else "reflect")
     settings = Settings(
-        dims,
+        filtered,
+        tuple(dim for dim in dims if not by_dim[dim]),
         method,
         banks,
-        _levels(options.levels, {dim: sizes[dim] for dim in dims}, banks[0]) if banks else 1,
+        tuple(by_dim[dim] for dim in filtered),
         transform,
-        _boundaries(options.boundary, dims),
+        tuple(boundary[dim] for dim in filtered),
         model,
         _pool(options.pool, dims, sizes),
     )
@@ -128,17 +161,18 @@ def restore(text: object, dims: tuple[Hashable, ...], options: Options) -> Setti
             f"the fit was made along {listed(stored['dim'])}, not {listed(dims)}; "
             "rename the data's dimensions, or fit again"
         )
-    settings = from_description(stored, tuple(by_name[name] for name in stored["dim"]))
+    settings = from_description(stored, by_name)
+    boundary = _boundaries(options.boundary, dims, settings.method.defaults.boundary)
     pool = None if options.pool is None else one_or_several(options.pool)
     asked = {
         "method": options.method is not None and method_of(options.method) != settings.method,
         "wavelet": options.wavelet is not None
         and [bank.filters for bank in _banks(options.wavelet)]
         != [b.filters for b in settings.banks],
-        "levels": options.levels not in (None, settings.levels),
+        "levels": not levels.agree(options.levels, settings.levels_by_dim),
         "transform": options.transform not in (None, settings.transform),
         "boundary": options.boundary is not None
-        and _boundaries(options.boundary, settings.dims) != settings.boundary,
+        and tuple(boundary[dim] for dim in settings.dims) != settings.boundary,
         "noise": options.noise not in (None, settings.noise),
         "pool": pool is not None and set(map(str, pool)) != set(settings.pool),
     }
@@ -153,17 +187,22 @@ def restore(text: object, dims: tuple[Hashable, ...], options: Options) -> Setti
     return settings
 
 
-def from_description(stored: Mapping[str, Any], dims: tuple[Hashable, ...]) -> Settings:
-    method, wavelet = dict(stored["method"]), stored["wavelet"]
+def from_description(stored: Mapping[str, Any], dims: Mapping[str, Hashable]) -> Settings:
+    """The settings that `describe` gave. `dims` holds the data's dimensions by their names."""
+    method, wavelet, by_name = dict(stored["method"]), stored["wavelet"], stored["levels"]
     if isinstance(wavelet, dict):
         wavelet = pywt.Wavelet(wavelet["name"], filter_bank=wavelet["filters"])
+    if not isinstance(by_name, Mapping):
+        by_name = dict.fromkeys(stored["dim"], by_name)
+    filtered = [name for name in stored["dim"] if by_name[name]]
     return Settings(
-        dims,
+        tuple(dims[name] for name in filtered),
+        tuple(dims.get(name, name) for name in stored["dim"] if not by_name[name]),
         BY_NAME[method.pop("name")](**method),
         () if wavelet is None else _banks(wavelet),
-        stored["levels"],
+        tuple(by_name[name] for name in filtered),
         stored["transform"],
-        tuple(stored["boundary"][name] for name in stored["dim"]),
+        tuple(stored["boundary"][name] for name in filtered),
         stored["noise"],
         tuple(stored["pool"]),
     )
@@ -171,7 +210,20 @@ def from_description(stored: Mapping[str, Any], dims: tuple[Hashable, ...]) -> S
 
 def record(description: Mapping[str, Any]) -> str:
     """One line of JSON, which netCDF and zarr can both store as an attribute."""
-    return json.dumps({"format": FORMAT, "version": __version__, **description})
+    return json.dumps({"format": _format_of(description), "version": __version__, **description})
+
+
+def _format_of(description: Mapping[str, Any]) -> int:
+    """The oldest format that can hold a description, so that older releases read all they can."""
+    # A store keeps its options under "settings", and a Dataset's fit has a set for each variable.
+    parts = [description, description.get("settings", {})]
+    parts += description.get("variables", {}).values()
+    is_newer = any(
+        name in part and needs(part[name])
+        for part in parts
+        for name, needs in _NEEDS_FORMAT_2.items()
+    )
+    return 2 if is_newer else 1
 
 
 def parse(text: object, what: str) -> dict[str, Any]:
@@ -224,10 +276,10 @@ def names_of(option: str, value: Dims, present: Iterable[Hashable]) -> tuple[Has
     return tuple(sorted(names, key=present.index) if isinstance(value, set | frozenset) else names)
 
 
-def _banks(wavelet: Wavelet | None) -> tuple[Bank, ...]:
+def _banks(wavelet: Wavelet) -> tuple[Bank, ...]:
     if isinstance(wavelet, str) and wavelet == "auto":
         return tuple(map(Bank.of, BLEND))
-    return (Bank.of("sym4" if wavelet is None else wavelet),)
+    return (Bank.of(wavelet),)
 
 
 def _describe_wavelet(banks: tuple[Bank, ...]) -> str | dict[str, Any] | None:
@@ -239,30 +291,18 @@ def _describe_wavelet(banks: tuple[Bank, ...]) -> str | dict[str, Any] | None:
     return {"name": name, "filters": banks[0].filters}
 
 
-def _levels(levels: int | None, sizes: Mapping[Hashable, int], bank: Bank) -> int:
-    dim = min(sizes, key=sizes.__getitem__)
-    if levels is None:
-        most = _MOST_DEFAULT_LEVELS.get(len(sizes), 3)
-        return max(min(pywt.dwt_max_level(sizes[dim], len(bank)), most), 1)
-    most = max(sizes[dim].bit_length() - 1, 1)
-    if check_count("levels", levels) > most:
-        raise ValueError(
-            f"levels={levels} is too many for the {sizes[dim]} samples of {dim!r}; "
-            f"choose from 1 to {most}"
-        )
-    return int(levels)
-
-
-def _boundaries(boundary: Boundary | None, dims: tuple[Hashable, ...]) -> tuple[str, ...]:
+def _boundaries(
+    boundary: Boundary | None, dims: tuple[Hashable, ...], default: str
+) -> dict[Hashable, str]:
     if not isinstance(boundary, Mapping):
-        boundary = dict.fromkeys(dims, "reflect" if boundary is None else boundary)
+        boundary = dict.fromkeys(dims, default if boundary is None else boundary)
     for dim, value in boundary.items():
         if dim not in dims:
             raise ValueError(
                 f"boundary names {dim!r}, which is not denoised; choose from {listed(dims)}"
             )
         check_choice("boundary", value, BOUNDARIES)
-    return tuple(boundary.get(dim, "reflect") for dim in dims)
+    return {dim: boundary.get(dim, default) for dim in dims}
 
 
 def _pool(

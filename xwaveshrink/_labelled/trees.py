@@ -1,6 +1,7 @@
 """Wavelet coefficients as a labelled tree, and such a tree back to samples."""
 
 from collections.abc import Hashable
+from functools import partial
 from typing import Any
 
 import dask.array
@@ -36,10 +37,10 @@ def samples_of(tree: xr.DataTree, shrunk: bool) -> xr.DataArray:
     smooth, original = _part(tree, "approximation", "coefficients"), _part(tree, "original")
     template = Values.of(smooth)
     by_name = {str(dim): dim for dim in smooth.dims}
-    if lost := [name for name in stored["dim"] if name not in by_name]:
+    if lost := [name for name in stored["boundary"] if name not in by_name]:
         raise ValueError(f"the tree has lost the dimension {listed(lost)}; keep its levels whole")
-    dims = tuple(by_name[name] for name in stored["dim"])
-    settings = from_description(stored, dims)
+    settings = from_description(stored, by_name)
+    dims = settings.dims
     batch = {dim: size for dim, size in template.array.sizes.items() if dim not in dims}
     transforms = settings.transforms(dict(zip(dims, stored["shape"], strict=True)))
     job = Job(
@@ -70,21 +71,22 @@ def tree_of(problem: Problem, fit: Any, keep_attrs: bool) -> xr.DataTree:
     shared = data.coords.to_dataset().drop_vars(along)
     nodes = {}
     for node in nodes_of(transform):
-        found = {}
+        found, has_bands = {}, len(dims) > 1 and node.name != "approximation"
+        labelled = partial(_labelled, values, has_bands)
         for name in (name for owner, name in arrays if owner == node.name):
-            found[name] = _labelled(values, (*batch, BAND, *dims), arrays[node.name, name], name)
+            found[name] = labelled((*batch, BAND, *dims), arrays[node.name, name], name)
         for name in ("sigma", "mad", "threshold") if "shrunk" in found else ():
-            first = transform.bands.index(node.bands[0])
-            own = fit[name][..., 0, first : first + len(node.bands)]
+            bands = transform.bands_of(node.level)
+            own = fit[name][..., 0, bands.start : bands.stop]
             if name not in (*shared.variables, *data.dims):
-                found[name] = _labelled(values, (*problem.free, BAND), own, name)
-        coords = {BAND: [band.kinds for band in node.bands]} if len(node.bands) > 1 else {}
+                found[name] = labelled((*problem.free, BAND), own, name)
+        coords = {BAND: [band.kinds for band in node.bands]} if has_bands else {}
         for axis, dim in enumerate(dims):
             coords |= _places(
                 data,
                 dim,
                 *centres(transform, node, axis),
-                node,
+                transform.depths(node.level)[axis],
                 len(node.box[axis]),
                 len(dims),
             )
@@ -119,9 +121,11 @@ def tree_of(problem: Problem, fit: Any, keep_attrs: bool) -> xr.DataTree:
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs={ATTRIBUTE: record(description)}), **nodes})
 
 
-def _labelled(values: Values, dims: tuple[Hashable, ...], data: Any, name: str) -> xr.Variable:
+def _labelled(
+    values: Values, has_bands: bool, dims: tuple[Hashable, ...], data: Any, name: str
+) -> xr.Variable:
     variable = xr.Variable(dims, data)
-    variable = variable.squeeze(BAND) if variable.sizes[BAND] == 1 else variable
+    variable = variable if has_bands else variable.squeeze(BAND)
     has_units = name != "probability"
     attrs: dict[Hashable, Any] = {"long_name": VARIABLES.get(name, name)}
     if has_units and values.units is None:
@@ -136,7 +140,7 @@ def _places(
     dim: Hashable,
     first: float,
     stride: int,
-    node: Node,
+    depth: int,
     count: int,
     ndim: int,
 ) -> dict[Any, Any]:
@@ -147,7 +151,7 @@ def _places(
     index = data.get_index(dim) if dim in data.xindexes else None
     known = None if index is None or len(index) < 2 else advice.positions(index)
     if index is None or known is None:
-        scale = {scale_name: ((), float(2**node.level), {"long_name": "scale", "units": "samples"})}
+        scale = {scale_name: ((), float(2**depth), {"long_name": "scale", "units": "samples"})}
         attrs = {"long_name": str(dim), "units": "samples"}
         if data.chunks is None:
             return scale | {dim: ((dim,), first + stride * np.arange(count), attrs)}
@@ -158,7 +162,7 @@ def _places(
     step = (float(known[-1]) - float(known[0])) / (len(known) - 1)
     inside = samples.clip(0, len(known) - 1)
     labels: Any = np.interp(inside, np.arange(len(known)), known) + (samples - inside) * step
-    size: Any = abs(step) * 2**node.level
+    size: Any = abs(step) * 2**depth
     attrs = {
         key: value
         for key, value in data[dim].attrs.items()

@@ -89,7 +89,7 @@ class ABWS(BayesianMethod):
         tau, c_tau = self._narrow(evidence), self._wide(evidence)
         noise = np.ones(sizes.shape)
         if evidence.may_refit_sigma:
-            finest = (tau[:, : len(transform.kinds)] ** 2).mean(axis=1, keepdims=True)
+            finest = (tau[:, transform.bands_of(1)] ** 2).mean(axis=1, keepdims=True)
             noise *= np.maximum(1 - finest, _LEAST_NOISE)
         if self.p is None:
             cut = universal_threshold(evidence.band_length) * np.sqrt(noise + tau**2)
@@ -158,6 +158,7 @@ def _basis_sizes(transform: Transform) -> tuple[Array, Array]:
 
     ranges, bounds = [], []
     for level, kinds in transform.bands:
-        ranges.append(np.ptp(reduce(np.multiply.outer, [extremes(level, kind) for kind in kinds])))
-        bounds.append(np.prod([integral[kind] * 2 ** (level / 2) for kind in kinds]))
+        axes = list(zip(transform.depths(level), kinds, strict=True))
+        ranges.append(np.ptp(reduce(np.multiply.outer, [extremes(*axis) for axis in axes])))
+        bounds.append(np.prod([integral[kind] * 2 ** (depth / 2) for depth, kind in axes]))
     return np.array(ranges), np.array(bounds)

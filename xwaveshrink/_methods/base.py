@@ -9,6 +9,7 @@ from numbers import Real
 from typing import Any, ClassVar, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
+import pywt
 
 from .._checks import check_number
 from .._jit import Array
@@ -17,6 +18,8 @@ from .._tables.curves import BEYOND_DOUBT
 from .._wavelets.boxes import Layout
 from .._wavelets.neighbours import Neighbourhood
 from .._wavelets.transform import Transform
+
+_MOST_DEFAULT_LEVELS = {1: 8, 2: 4}
 
 Values = Mapping[str, Array]
 """Parameters by name, with leading axes (groups, bands). A group is the series that share a fit."""
@@ -69,8 +72,8 @@ class Evidence:
         """The papers' 2^j: how many coefficients each band has in one decimated series."""
         if self.transform.bank is None:
             return np.array([self.length])
-        levels = np.array([band.level for band in self.transform.bands])
-        return np.maximum(self.length / 2.0 ** (levels * self.transform.ndim), 1)
+        halvings = [sum(self.transform.depths(band.level)) for band in self.transform.bands]
+        return np.maximum(self.length / 2.0 ** np.array(halvings), 1)
 
 
 class Coefficients(NamedTuple):
@@ -103,12 +106,23 @@ class RuleNeeds(NamedTuple):
     variance: bool
 
 
+class Defaults(NamedTuple):
+    """What a method uses for the options that a call leaves out."""
+
+    wavelet: str = "sym4"
+    boundary: str = "reflect"
+    noise: str = "white"
+    # Whether each dimension gets its own `default_levels`. If not, all get the least of them.
+    levels_by_dimension: bool = False
+
+
 class Method(ABC):
     """A way to fit and shrink coefficients. Subclasses are frozen dataclasses of their options."""
 
     name: ClassVar[str]
     bayesian: ClassVar[bool] = False
     needs_samples: ClassVar[bool] = False
+    defaults: ClassVar[Defaults] = Defaults()
 
     @property
     def parameters(self) -> dict[str, Parameter]:
@@ -120,6 +134,11 @@ class Method(ABC):
 
     @abstractmethod
     def prepare(self, values: Values, sigma: Array, needs: RuleNeeds) -> Rule: ...
+
+    def default_levels(self, length: int, ndim: int, taps: int) -> int:
+        """The levels for one of `ndim` axes, given its length and that of the wavelet's filters."""
+        most = _MOST_DEFAULT_LEVELS.get(ndim, 3)
+        return max(min(int(pywt.dwt_max_level(length, taps)), most), 1)
 
     def check(self, transform: Transform, blended: bool) -> None:
         """Raise if this method has no meaning for the transform."""
@@ -164,7 +183,7 @@ def check_per_level(
 
 
 def for_bands(value: float | Sequence[float], transform: Transform) -> Array:
-    return np.repeat(np.broadcast_to(value, transform.levels), len(transform.kinds))
+    return np.broadcast_to(value, transform.levels).take(transform.band_levels)
 
 
 def universal_threshold(count: Array | int) -> Array:

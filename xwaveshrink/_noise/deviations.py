@@ -62,7 +62,8 @@ def is_coloured(sizes: Magnitudes, transform: Transform, series: int) -> Array:
     """
     if transform.levels < 2:
         return np.zeros(sizes.shape[0], bool)
-    pair = [len(transform.kinds) - 1, 2 * len(transform.kinds) - 1]
+    coarser = transform.bands_of(2)[-1]
+    pair = [transform.bands.index(transform.bands[coarser]._replace(level=1)), coarser]
     # The median of the values under 2.5 deviations is swayed less by signal than that of all.
     median = sizes.at_rank((sizes.total - 1) / 2)
     small = sizes.count_up_to(2.5 * MAD_TO_SIGMA * median)

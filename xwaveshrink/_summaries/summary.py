@@ -45,10 +45,12 @@ class Exact:
 
     bands: Sequence[Array]
 
-    def magnitudes(self, pooled: int = 1) -> Magnitudes:
-        """With each run of `pooled` bands as one cell."""
+    def magnitudes(self, cells: Sequence[int] | None = None) -> Magnitudes:
+        """With a cell for each band, or with runs of bands pooled into the `cells` named."""
         values = np.concatenate(self.bands, axis=1)
-        cuts = np.cumsum([0, *(band.shape[1] for band in self.bands)])[::pooled]
+        cuts = np.cumsum([0, *(band.shape[1] for band in self.bands)])
+        if cells is not None:
+            cuts = cuts[[*_firsts(cells), -1]]
         for start, stop in itertools.pairwise(cuts):
             values[:, start:stop].sort(axis=1)
         starts = cuts[:-1] + values.shape[1] * np.arange(len(values))[:, None]
@@ -72,11 +74,11 @@ class Histogram:
     def __add__(self, other: Any) -> "Histogram":
         return replace(self, bins=list(map(_merged, self.bins, other.bins)))
 
-    def magnitudes(self, pooled: int = 1) -> Magnitudes:
-        """With each run of `pooled` bands, which must have one resolution, as one cell."""
-        bins, bits = self.bins, self.bits[::pooled]
-        if pooled > 1:
-            bins = [_merged(_NO_BINS, _pooled(own, pooled)) for own in bins]
+    def magnitudes(self, cells: Sequence[int] | None = None) -> Magnitudes:
+        """As for `Exact`. The bands that share a cell must have one resolution."""
+        bins, bits = self.bins, self.bits if cells is None else self.bits[_firsts(cells)]
+        if len(bits) < len(self.bits):
+            bins = [_merged(_NO_BINS, _pooled(own, np.array(cells))) for own in bins]
         keys, counts, sums = np.concatenate(bins, axis=1)
         bands, codes = keys >> _CODE_BITS, keys & _CODE_MASK
         widths = 1 << (_MANTISSA - bits[bands])
@@ -84,8 +86,8 @@ class Histogram:
         # A float64 was cut to its code, so on average it lies half a unit higher.
         means = sums / counts + (0.5 if self.dtype == np.float64 else 0)
         values = np.where(codes > 0, low + (high - low) * (means / widths), 0)
-        cells = bands + len(bits) * np.repeat(np.arange(len(bins)), [own.shape[1] for own in bins])
-        edges = np.searchsorted(cells, np.arange(len(bins) * len(bits) + 1))
+        owners = bands + len(bits) * np.repeat(np.arange(len(bins)), [own.shape[1] for own in bins])
+        edges = np.searchsorted(owners, np.arange(len(bins) * len(bits) + 1))
         shape = (len(bins), len(bits))
         return Magnitudes(values, counts.astype(float), edges, shape, np.stack([low, high]))
 
@@ -183,8 +185,13 @@ class _Counter(Collector):
         self._bins[self._group] = _merged(self._bins[self._group], bins)
 
 
-def _pooled(bins: Array, pooled: int) -> Array:
-    keys = (bins[0] >> _CODE_BITS) // pooled << _CODE_BITS | bins[0] & _CODE_MASK
+def _firsts(cells: Sequence[int]) -> Array:
+    """The first band of each cell."""
+    return np.unique(cells, return_index=True)[1]
+
+
+def _pooled(bins: Array, cells: Array) -> Array:
+    keys = cells[bins[0] >> _CODE_BITS] << _CODE_BITS | bins[0] & _CODE_MASK
     return np.stack([keys, *bins[1:]]).take(np.argsort(keys, kind="stable"), axis=1)
 
 

@@ -71,9 +71,13 @@ def cropped(rows: Array, box: Box, inner: Box) -> Array:
     return rows
 
 
-def around(box: Box, margin: int, periods: tuple[int, ...]) -> Box:
-    wide = (range(span.start - margin, span.stop + margin) for span in box)
-    return tuple(map(capped, wide, periods))
+def around(box: Box, margins: Sequence[int], periods: tuple[int, ...]) -> Box:
+    """The box with a margin on both sides along each axis, but no longer than a period."""
+    return tuple(map(capped, widened(box, margins), periods))
+
+
+def widened(box: Box, margins: Sequence[int]) -> Box:
+    return tuple(range(s.start - n, s.stop + n) for s, n in zip(box, margins, strict=True))
 
 
 def padded(size: int) -> int:

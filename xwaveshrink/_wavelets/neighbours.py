@@ -1,7 +1,9 @@
 """The energy of the coefficients around each coefficient."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -60,7 +62,7 @@ def energy(
         spans = zip(program.inputs.boxes[index], boxes[index], strict=True)
         for axis, (held, wanted) in enumerate(spans):
             period = transform.periods(band.level)[axis]
-            first = (wanted.start + origin[axis] // transform.stride(band.level)) % period
+            first = (wanted.start + origin[axis] // transform.strides(band.level)[axis]) % period
             lines = np.ascontiguousarray(part).reshape(
                 -1, len(held), int(np.prod(part.shape[axis + 2 :]))
             )
@@ -78,70 +80,79 @@ def narrowing(transform: Transform, wide: tuple[Box, ...], boxes: tuple[Box, ...
     """Crops the coefficients in `wide` to those in `boxes`."""
     builder = Builder(transform.spaces(wide), transform.spaces(boxes))
     for source, target in zip(builder.inputs, builder.outputs, strict=True):
-        builder.separable(source, [{0: 1.0}] * transform.ndim, 1, target)
+        builder.separable(source, [{0: 1.0}] * transform.ndim, target)
     return builder.build()
 
 
 @lru_cache(maxsize=256)
 def _energy(transform: Transform, around: Neighbourhood, boxes: tuple[Box, ...]) -> Program:
-    reads = [_reads(transform, around, band) for band in transform.bands]
+    terms = [_terms(transform, around, band) for band in transform.bands]
     needs: list[list[Box]] = [[] for _ in boxes]
-    for box, sources in zip(boxes, reads, strict=True):
-        for source, taps, factor in sources:
-            spans = zip(box, taps, strict=True)
-            needs[source].append(tuple(read_by_upsampling(*pair, factor) for pair in spans))
+    for box, sources in zip(boxes, terms, strict=True):
+        for source, taps, factors in sources:
+            needs[source].append(tuple(map(read_by_upsampling, box, taps, factors)))
     wide = [
         tuple(map(capped, map(hull, zip(*need, strict=True)), transform.periods(band.level)))
         for need, band in zip(needs, transform.bands, strict=True)
     ]
     builder = Builder(transform.spaces(wide), transform.spaces(boxes))
-    for target, sources in zip(builder.outputs, reads, strict=True):
-        for index, (source, taps, factor) in enumerate(sources):
-            builder.separable(builder.inputs[source], taps, factor, target, add=index > 0)
+    for target, sources in zip(builder.outputs, terms, strict=True):
+        for index, (source, taps, factors) in enumerate(sources):
+            builder.separable(builder.inputs[source], taps, target, factors, add=index > 0)
     return builder.build()
 
 
-def _reads(
-    transform: Transform, around: Neighbourhood, band: Band
-) -> list[tuple[int, list[Taps], int]]:
-    """The terms of a band's energy: which band each filters, with what taps, upsampled how much."""
-    index, ndim = transform.bands.index(band), transform.ndim
-    step = 2**band.level // transform.stride(band.level) if transform.bank else 1
-    middle = len(around.weights) // 2
-    own = {(i - middle) * step: weight for i, weight in enumerate(around.weights)}
+class _Term(NamedTuple):
+    """One part of a band's energy: the squares of some band, filtered along each axis."""
+
+    band: int
+    taps: list[Taps]
+    factors: list[int]  # of upsampling
+
+
+def _terms(transform: Transform, around: Neighbourhood, band: Band) -> list[_Term]:
+    index, ndim, side = transform.bands.index(band), transform.ndim, len(around.weights)
+    ones = [1] * ndim
     if around.tiled and transform.decimated:
-        return [(index, [{1 - len(own): 1.0, len(own) - 1: 1.0}] * ndim, 1)]
+        return [_Term(index, [{1 - side: 1.0, side - 1: 1.0}] * ndim, ones)]
 
-    itself = 0 if around.includes_itself else own[0] ** ndim
-    parent_weight = around.parent_weight if band.level < transform.levels else 0
-    total = sum(own.values()) ** ndim - itself
-    share = 1 / (1 + parent_weight)
+    def neighbours(depth: int) -> dict[int, float]:
+        step = 1 if transform.decimated or transform.bank is None else 2**depth
+        return {(i - side // 2) * step: weight for i, weight in enumerate(around.weights)}
 
-    def scaled(taps: list[Taps], gain: float) -> list[Taps]:
+    def scaled(taps: Sequence[Taps], gain: float) -> list[Taps]:
         return [{shift: gain * weight for shift, weight in taps[0].items()}, *taps[1:]]
 
+    own = [neighbours(depth) for depth in transform.depths(band.level)]
+    itself = 0 if around.includes_itself else own[0][0] ** ndim
+    parent = transform.parent(band) if around.parent_weight else None
+    total = sum(around.weights) ** ndim - itself
+    share = 1 if parent is None else 1 / (1 + around.parent_weight)
     if ndim == 1:
-        terms = [(index, scaled([own | {0: own[0] - itself}], share / total), 1)]
-    else:
-        terms = [(index, scaled([own] * ndim, share / total), 1)]
-        if itself:
-            terms.append((index, scaled([{0: 1.0}] * ndim, -itself * share / total), 1))
-    if parent_weight:
-        taps = [_parent_taps(transform, band.level, kind) for kind in band.kinds]
-        terms.append((index + len(transform.kinds), scaled(taps, 1 - share), transform.factor))
+        own[0][0] -= itself
+    terms = [_Term(index, scaled(own, share / total), ones)]
+    if ndim > 1 and itself:
+        terms.append(_Term(index, scaled([{0: 1.0}] * ndim, -itself * share / total), ones))
+    if parent is not None:
+        taps, factors = zip(*(_to_parent(transform, band, i) for i in range(ndim)), strict=True)
+        terms.append(_Term(parent, scaled(taps, 1 - share), list(factors)))
     return terms
 
 
-def _parent_taps(transform: Transform, level: int, kind: str) -> Taps:
+def _to_parent(transform: Transform, band: Band, axis: int) -> tuple[Taps, int]:
+    """Along one axis, the taps that average the parents near a coefficient, and their factor."""
+    above = Band(band.level + 1, band.kinds)
     # Whole steps keep the parents of an orthogonal wavelet independent of the child's noise.
-    step = 2**level
-    steps = (transform.centre(level, kind) - transform.centre(level + 1, kind)) / step
+    step = 2 ** transform.depths(band.level)[axis]
+    if not transform.filters(above.level, axis):
+        return {i * (1 if transform.decimated else step): 1 / 3 for i in (-1, 0, 1)}, 1
+    steps = (transform.profiles(band)[axis].centre - transform.profiles(above)[axis].centre) / step
     if transform.decimated:
-        return {round(steps + 0.5) + i: 1 / 3 for i in range(-3, 3)}
+        return {round(steps + 0.5) + i: 1 / 3 for i in range(-3, 3)}, 2
     near = int(np.floor(steps))
     part = steps - near
     weights = (1 - part, 1, 1, part)
-    return {(near + i) * step: weight / 3 for i, weight in enumerate(weights, start=-1)}
+    return {(near + i) * step: weight / 3 for i, weight in enumerate(weights, start=-1)}, 1
 
 
 @kernel

@@ -111,10 +111,16 @@ class Builder:
             self._copy(part, axis, part.box[axis], target, phase, factor)
 
     def separable(
-        self, source: Operand, taps: Sequence[Taps], factor: int, target: Operand, add: bool = False
+        self,
+        source: Operand,
+        taps: Sequence[Taps],
+        target: Operand,
+        factors: Sequence[int] | None = None,
+        add: bool = False,
     ) -> None:
-        """Upsample along every axis in turn, each with its own taps."""
-        for axis, span in enumerate(target.box):
+        """Filter along every axis in turn, each with its own taps and factor of upsampling."""
+        factors = factors or [1] * len(taps)
+        for axis, (span, factor) in enumerate(zip(target.box, factors, strict=True)):
             part = target
             is_last = axis == len(target.box) - 1
             if not is_last or (add and factor > 1):

@@ -12,9 +12,12 @@ from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 from .assembly import Operand, Program
-from .bank import HIGH, LOW, Bank, profile
+from .bank import HIGH, LOW, Bank, Profile, profile
 from .boxes import Box, capped, hull, with_span
 from .program import Builder, Filter, Taps, read_by_downsampling, read_by_upsampling
+
+# The period of a signal that never repeats. It is a multiple of every stride.
+_ENDLESS = 2**61
 
 
 class Band(NamedTuple):
@@ -24,79 +27,122 @@ class Band(NamedTuple):
 
 @dataclass(frozen=True)
 class Transform:
-    """A transform of signals of one shape. With no bank it is the identity, with one band."""
+    """A transform of signals of one shape. With no bank it is the identity, with one band.
+
+    Each axis has its own number of levels, at least one. Past its last level an axis keeps that
+    level's low-pass filter, so the coarser levels have only the bands with an "a" for that axis.
+    """
 
     bank: Bank | None
-    levels: int
+    axis_levels: tuple[int, ...]
     decimated: bool
     shape: tuple[int, ...]
-    periodic: tuple[bool, ...]
+    boundaries: tuple[str, ...]  # "reflect", "periodic" or "linear", for each axis
 
     @property
     def ndim(self) -> int:
         return len(self.shape)
 
-    @cached_property
-    def kinds(self) -> tuple[str, ...]:
-        """The bands of each level."""
-        if self.bank is None:
-            return (HIGH * self.ndim,)
-        return tuple(map("".join, itertools.product((LOW, HIGH), repeat=self.ndim)))[1:]
+    @property
+    def levels(self) -> int:
+        """The number of levels of the axis that has the most."""
+        return max(self.axis_levels)
+
+    @property
+    def periodic(self) -> tuple[bool, ...]:
+        return tuple(boundary == "periodic" for boundary in self.boundaries)
 
     @cached_property
     def bands(self) -> tuple[Band, ...]:
-        """The detail bands, finest level first."""
-        return tuple(Band(j, kinds) for j in range(1, self.levels + 1) for kinds in self.kinds)
+        """The detail bands, finest level first. A level's last is high-pass wherever it can be."""
+        if self.bank is None:
+            return (Band(1, HIGH * self.ndim),)
+        found = []
+        for level in range(1, self.levels + 1):
+            choices = ((LOW, HIGH) if level <= last else (LOW,) for last in self.axis_levels)
+            found += [Band(level, "".join(kinds)) for kinds in itertools.product(*choices)][1:]
+        return tuple(found)
+
+    @cached_property
+    def band_levels(self) -> tuple[int, ...]:
+        """For each band, its level counted from 0, with which to index values held by level."""
+        return tuple(band.level - 1 for band in self.bands)
+
+    def bands_of(self, level: int) -> range:
+        """The positions in `bands` of one level's bands."""
+        first = self.band_levels.index(level - 1)
+        return range(first, first + self.band_levels.count(level - 1))
+
+    def parent(self, band: Band) -> int | None:
+        """The position in `bands` of the band of the same kinds one level up, if there is one."""
+        above = Band(band.level + 1, band.kinds)
+        return self.bands.index(above) if above in self.bands else None
 
     @property
     def approximation(self) -> Band:
         return Band(self.levels, LOW * self.ndim)
 
+    def depths(self, level: int) -> tuple[int, ...]:
+        """How many times each axis has been filtered at a level."""
+        return tuple(min(level, last) for last in self.axis_levels)
+
+    def filters(self, level: int, axis: int) -> bool:
+        """Whether the step to this level filters the axis."""
+        return level <= self.axis_levels[axis]
+
     @property
     def factor(self) -> int:
-        """By how much one level thins the coefficients."""
+        """By how much one level thins the coefficients along an axis that it filters."""
         return 2 if self.decimated else 1
 
-    def stride(self, level: int) -> int:
-        """Samples from one coefficient to the next."""
-        return self.factor**level
+    def strides(self, level: int) -> tuple[int, ...]:
+        """The number of samples from one coefficient to the next, along each axis."""
+        return tuple(self.factor**depth for depth in self.depths(level))
+
+    def thinning(self, level: int) -> int:
+        """How many samples there are for each coefficient of one of the level's bands."""
+        return math.prod(self.strides(level))
 
     def redundancy(self, level: int) -> int:
         """How many coefficients stand for one of the decimated transform."""
-        return 1 if self.decimated or self.bank is None else 2 ** (level * self.ndim)
+        return 1 if self.decimated or self.bank is None else 2 ** sum(self.depths(level))
 
+    @lru_cache(maxsize=1024)  # noqa: B019
     def periods(self, level: int = 0) -> tuple[int, ...]:
         """After how many coefficients a level repeats. A reflected signal has twice its length."""
         lengths = (
-            n * (1 if wraps else 2) for n, wraps in zip(self.shape, self.periodic, strict=True)
+            {"periodic": n, "reflect": 2 * n, "linear": _ENDLESS}[boundary]
+            for n, boundary in zip(self.shape, self.boundaries, strict=True)
         )
-        return tuple(length // math.gcd(length, self.stride(level)) for length in lengths)
+        return tuple(
+            length // math.gcd(length, stride)
+            for length, stride in zip(lengths, self.strides(level), strict=True)
+        )
+
+    def profiles(self, band: Band) -> tuple[Profile, ...]:
+        """The band's filter along each axis, as it acts on the samples."""
+        if self.bank is None:
+            return (Profile(norm=1.0, centre=0.0, correlation=0.0),) * self.ndim
+        pairs = zip(self.depths(band.level), band.kinds, strict=True)
+        return tuple(profile(self.bank, depth, kind) for depth, kind in pairs)
 
     def norm(self, band: Band) -> float:
-        if self.bank is None:
-            return 1.0
-        return math.prod(profile(self.bank, band.level, kind).norm for kind in band.kinds)
+        return math.prod(each.norm for each in self.profiles(band))
 
-    def centre(self, level: int, kind: str) -> float:
-        """The sample on which coefficient 0 is centred."""
-        return 0.0 if self.bank is None else profile(self.bank, level, kind).centre
-
-    def lag(self, level: int, kind: str) -> int:
-        """The centre in whole coefficients: number k - lag lies over the k-th stride of samples."""
-        stride = self.stride(level)
-        return math.floor((self.centre(level, kind) + 0.5) / stride + 1e-6)
+    def lags(self, band: Band) -> tuple[int, ...]:
+        """The band's centre in whole coefficients: number k - lag lies over the k-th stride."""
+        pairs = zip(self.profiles(band), self.strides(band.level), strict=True)
+        return tuple(math.floor((each.centre + 0.5) / stride + 1e-6) for each, stride in pairs)
 
     @lru_cache(maxsize=256)  # noqa: B019
     def owned(self, core: Box) -> tuple[Box, ...]:
         """For each band, the coefficients centred in `core`. Disjoint cores own disjoint ones."""
 
-        def own(span: range, level: int, kind: str) -> range:
-            stride, lag = self.stride(level), self.lag(level, kind)
+        def own(span: range, stride: int, lag: int) -> range:
             return range(-(-span.start // stride) - lag, -(-span.stop // stride) - lag)
 
         return tuple(
-            tuple(own(span, level, kind) for span, kind in zip(core, kinds, strict=True))
-            for level, kinds in self.bands
+            tuple(map(own, core, self.strides(band.level), self.lags(band))) for band in self.bands
         )
 
     def supports(self, core: Box) -> list[Box]:
@@ -106,7 +152,10 @@ class Transform:
         boxes = [core]
         for level in range(1, self.levels + 1):
             taps = self.bank.synthesis(LOW, self.spacing(level))
-            spans = (read_by_upsampling(span, taps, self.factor) for span in boxes[-1])
+            spans = (
+                read_by_upsampling(span, taps, self.factor) if self.filters(level, axis) else span
+                for axis, span in enumerate(boxes[-1])
+            )
             # Once shrunk, a decimated approximation need not repeat with the signal's own period.
             boxes.append(
                 tuple(spans if self.decimated else map(capped, spans, self.periods(level)))
@@ -129,8 +178,10 @@ class Transform:
             wanted = [box for box, band in zip(boxes, bands, strict=False) if band.level == level]
             wanted += [smooth[level]] if level in smooth else []
             taps = self.bank.analysis(LOW, self.spacing(level))
-            spans = map(hull, zip(*wanted, strict=True))
-            read = (read_by_downsampling(span, taps, self.factor) for span in spans)
+            read = (
+                read_by_downsampling(span, taps, self.factor) if self.filters(level, axis) else span
+                for axis, span in enumerate(map(hull, zip(*wanted, strict=True)))
+            )
             smooth[level - 1] = tuple(map(capped, read, self.periods(level - 1)))
         return smooth
 
@@ -156,11 +207,13 @@ def analysis(
     """
     if transform.bank is None:
         return _identity(transform, boxes[0])
-    bank, factor = transform.bank, transform.factor
+    bank = transform.bank
     bands = (*transform.bands, transform.approximation)
 
-    def taps(level: int, kind: str, gain: float = 1) -> Taps:
-        plain = bank.analysis(kind, transform.spacing(level), gain)
+    def taps(level: int, axis: int, kind: str, gain: float) -> Taps:
+        plain: Taps = {0: gain}
+        if transform.filters(level, axis):
+            plain = bank.analysis(kind, transform.spacing(level), gain)
         energy = sum(w * w for w in plain.values())
         return {shift: w * w / energy for shift, w in plain.items()} if squared else plain
 
@@ -182,7 +235,8 @@ def analysis(
                 periods = (*operand.periods[: axis + 1], *source.periods[axis + 1 :])
                 gain, operand = 1.0, Operand(with_span(source.box, axis, span), periods)
             flush = (zero_below if level <= 2 else 0.0) if kind == HIGH and not squared else None
-            filters.append(Filter(taps(level, kind, gain), operand, flush))
+            filters.append(Filter(taps(level, axis, kind, gain), operand, flush))
+        factor = transform.factor if transform.filters(level, axis) else 1
         builder.downsample(source, axis, factor, filters)
         if not is_last:
             for item, members in zip(filters, branches.values(), strict=True):
@@ -222,6 +276,8 @@ def synthesis(transform: Transform, core: Box, approximation: bool = False) -> P
         axis = len(prefix)
         if axis == transform.ndim:
             return given.get(Band(level, prefix))
+        if not transform.filters(level, axis):
+            return merge(level, prefix + LOW)
         spacing = transform.spacing(level)
         sources = [
             (part[0], bank.synthesis(kind, spacing, share * part[1]))

@@ -14,7 +14,6 @@ from scipy import fft
 
 from .._jit import Array, kernel
 from .assembly import Program
-from .bank import profile
 from .boxes import Box, Layout, Workspace, cropped
 from .program import Builder, Taps
 from .transform import Band, Transform
@@ -86,9 +85,9 @@ def _plan(transform: Transform, core: Box) -> _Plan:
         ):
             long[index] = taps[0]
         else:
-            stride = transform.stride(band.level)
+            strides = transform.strides(band.level)
             builder.separable(
-                builder.inputs[index], taps, stride, builder.outputs[0], add=index > 0
+                builder.inputs[index], taps, builder.outputs[0], strides, add=index > 0
             )
     longest = max(map(len, long.values()), default=1)
     # Segments of a few filter lengths waste little, and SciPy transforms them two at a time.
@@ -108,12 +107,12 @@ def _plan(transform: Transform, core: Box) -> _Plan:
 def _squared(transform: Transform, band: Band, axis: int) -> Taps:
     """A squared basis function along one axis, as taps that upsample by the level's stride."""
     assert transform.bank is not None
-    level, kind = band.level, band.kinds[axis]
-    first, weights = transform.bank.cascade(level, kind, synthesis=True)
+    depth, stride = transform.depths(band.level)[axis], transform.strides(band.level)[axis]
+    first, weights = transform.bank.cascade(depth, band.kinds[axis], synthesis=True)
     # A basis function that is longer than the period overlaps itself, and is folded first.
-    period = transform.periods(level)[axis] * transform.stride(level)
+    period = transform.periods(band.level)[axis] * stride
     weights = np.bincount(np.arange(len(weights)) % period, weights)
-    gain = profile(transform.bank, level, kind).norm ** 2 * transform.stride(level) / 2**level
+    gain = transform.profiles(band)[axis].norm ** 2 * stride / 2**depth
     return dict(enumerate((gain * weights**2).tolist(), first))
 
 

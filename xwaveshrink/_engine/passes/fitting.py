@@ -78,9 +78,7 @@ class LevelPass:
 
     def summarise(self, region: Region, prepared: None) -> _Levels:
         job, transform = region.job, region.job.transform
-        counts = [
-            job.group_samples / transform.stride(j) ** transform.ndim for j, _ in transform.bands
-        ]
+        counts = [job.group_samples / transform.thinning(band.level) for band in transform.bands]
         collectors = [
             Collector.of(region.groups, counts, job.dtype, job.is_exact) for _ in job.transforms
         ]
@@ -123,14 +121,13 @@ def _fit_wavelet(
     known: Array | None,
     shared: Array | None,
 ) -> Fit:
-    per_level = len(transform.kinds)
-    levels = summary.magnitudes(per_level)
-    sizes = levels if per_level == 1 else summary.magnitudes()
+    levels = summary.magnitudes(transform.band_levels)
+    sizes = levels if len(transform.bands) == transform.levels else summary.magnitudes()
     estimated = deviations.estimate(levels, job.noise)
     status, given = estimated.status, known if known is not None else shared
-    sigma = np.repeat(estimated.sigma, per_level, axis=1) if given is None else given
+    sigma = estimated.sigma.take(transform.band_levels, axis=1) if given is None else given
     # The few coefficients that gaps leave alone by accident would say nothing true of the noise.
-    clean = levels.total[:, 0] * transform.stride(1) ** transform.ndim / per_level
+    clean = levels.total[:, 0] * transform.thinning(1) / len(transform.bands_of(1))
     too_few = clean <= _LEAST_CLEAN_SHARE * present
     if known is None:
         sigma = np.where(too_few[:, None], np.nan, sigma)
@@ -153,7 +150,7 @@ def _fit_wavelet(
     threshold = values.get("threshold", np.full(sizes.shape, np.nan))
     found = {
         "sigma": sigma * values.get("sigma", 1.0),
-        "mad": np.repeat(estimated.mad, per_level, axis=1),
+        "mad": estimated.mad.take(transform.band_levels, axis=1),
         "n_coefficients": sizes.total.astype(np.int64),
         "threshold": np.where(sigma == 0, np.minimum(threshold, 0), threshold * unit),
         "status": status,

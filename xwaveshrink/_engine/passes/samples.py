@@ -25,7 +25,7 @@ class SampleSummary(NamedTuple):
     def statistics(self, ndim: int) -> Samples:
         count, total, least, most = self.moments.T
         mean = total / np.maximum(count, 1)
-        steps = self.steps.magnitudes(ndim)
+        steps = self.steps.magnitudes([0] * ndim)
         percentile = np.nan_to_num(steps.at_rank((steps.total - 1) / 100)[:, 0])
         return Samples(np.where(count > 0, np.maximum(most - mean, mean - least), 0), percentile)
 

@@ -30,7 +30,7 @@ def work_chunks(job: Job, array: dask.array.Array) -> Chunks:
         rest = [(length,) for length in array.shape[free:]]
     else:
         rest = [
-            _joined(sizes, 1 if axis < batch else job.halo)
+            _joined(sizes, 1 if axis < batch else job.halo[axis - batch])
             for axis, sizes in enumerate(array.chunks)
         ][free:]
     room = max(_JOINED_SAMPLES, math.prod(array.chunksize)) // math.prod(map(max, rest))

@@ -137,7 +137,7 @@ class GraphBuilder:
         prepare: Callable[[Job, Fit], Any],
         work: Callable[[Region, Any], Any],
         fits: Keys,
-        halo: int,
+        halo: tuple[int, ...],
         token: str | None = None,
     ) -> Keys:
         """One pass: `prepare` once for each batch, then `work` on each chunk with its halo."""
@@ -206,7 +206,7 @@ def _on_region(
     job: Job,
     axes: tuple[Axis, ...],
     core: Box,
-    halo: int,
+    halo: tuple[int, ...],
     *chunks: Array,
 ) -> Any:
     source = source_of(axes, chunks)

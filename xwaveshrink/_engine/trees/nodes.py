@@ -37,7 +37,7 @@ def nodes_of(transform: Transform) -> list[Node]:
         boxes = [shifted(supports[level], lags(transform, band)) for band in bands]
         for axis, span in enumerate(map(hull, zip(*boxes, strict=True))):
             period = transform.periods(level)[axis]
-            spare = period - math.ceil(transform.shape[axis] / transform.stride(level))
+            spare = period - math.ceil(transform.shape[axis] / transform.strides(level)[axis])
             spans.append(span if len(span) < period else range(-(spare // 2), period - spare // 2))
         name = "approximation" if len(found) == transform.levels else f"level_{level}"
         found.append(Node(name, bands, tuple(spans)))
@@ -46,11 +46,14 @@ def nodes_of(transform: Transform) -> list[Node]:
 
 def centres(transform: Transform, node: Node, axis: int) -> tuple[float, int]:
     """The sample on which a node's first coefficient is centred, and the step to the next."""
-    stride = transform.stride(node.level)
-    kinds = {band.kinds[axis]: lags(transform, band)[axis] for band in node.bands}
-    offset = np.mean([transform.centre(node.level, kind) - lag for kind, lag in kinds.items()])
-    return float(node.box[axis].start * stride + offset), stride
+    stride = transform.strides(node.level)[axis]
+    offsets = {
+        band.kinds[axis]: transform.profiles(band)[axis].centre - lags(transform, band)[axis]
+        for band in node.bands
+    }
+    return float(node.box[axis].start * stride + np.mean(list(offsets.values()))), stride
 
 
-def lags(transform: Transform, band: Band) -> list[int]:
-    return [0 if transform.decimated else transform.lag(band.level, kind) for kind in band.kinds]
+def lags(transform: Transform, band: Band) -> tuple[int, ...]:
+    """By how many coefficients a band is shifted in its node, along each axis."""
+    return (0,) * transform.ndim if transform.decimated else transform.lags(band)

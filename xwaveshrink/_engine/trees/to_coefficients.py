@@ -24,7 +24,10 @@ from .nodes import Node, lags, nodes_of
 def decompose(job: Job, data: Any, fit: Mapping[str, Any]) -> dict[tuple[str, str], Any]:
     """Arrays by node and name. A `fit`, if not empty, adds what its rule makes of each band."""
     step = _Decompose(tuple(nodes_of(job.transform)), _outputs(job, bool(fit)))
-    halo, batch = 2 * job.halo + 2**job.transform.levels, data.shape[: -job.transform.ndim]
+    pairs = zip(job.halo, job.transform.axis_levels, strict=True)
+    # The outermost coefficients lie about a halo past the ends, and read a halo further.
+    halo = tuple(2 * reach + 2**levels for reach, levels in pairs)
+    batch = data.shape[: -job.transform.ndim]
     if not isinstance(data, dask.array.Array):
         source, core = Source.of(data, job.transform.periodic), whole(job.transform.shape)
         region = Region.of(job, source, whole(batch), core, Workspace(job.dtype), halo)
@@ -62,7 +65,7 @@ def _outputs(job: Job, fitted: bool) -> tuple[str, ...]:
 
 def _share(transform: Transform, node: Node, axis: int, span: range) -> range:
     """The part of a node's box that falls to the samples in `span`; the ends take the overhang."""
-    held, stride = node.box[axis], transform.stride(node.level)
+    held, stride = node.box[axis], transform.strides(node.level)[axis]
     cuts = (-(-at // stride) for at in (span.start, span.stop))
     start, stop = (min(max(at, held.start), held.stop) for at in cuts)
     return range(
@@ -137,7 +140,5 @@ class _Decompose:
 
 def _raw(transform: Transform, box: Box, band: Band, origin: Sequence[int]) -> Box:
     """A node's box in the transform's own indices, counted from the sample `origin`."""
-    stride = transform.stride(band.level)
-    return shifted(
-        box, [-lag - at // stride for lag, at in zip(lags(transform, band), origin, strict=True)]
-    )
+    axes = zip(lags(transform, band), origin, transform.strides(band.level), strict=True)
+    return shifted(box, [-lag - at // stride for lag, at, stride in axes])

@@ -15,7 +15,7 @@ from dask.task_spec import Task
 from ..._jit import Array
 from ..._wavelets.boxes import Box, Workspace, hull, shape_of, shifted, size_of, slices, whole
 from ..._wavelets.transform import Transform, synthesis
-from ..blocks import cut
+from ..blocks import cut, origin_of
 from ..job import Job
 from ..runners.chunking import Chunks, Surroundings, source_of
 from ..source import Axis, Source
@@ -87,7 +87,7 @@ def _samples(job: Job, sources: list[Source], core: Box) -> Array:
         for i, window in enumerate(_windows(transform, node, core))
     ]
     for part in cut(job, core):
-        origin = [-(span.start - span.start % transform.stride(transform.levels)) for span in part]
+        origin = [-at for at in origin_of(transform, part)]
         program = synthesis(transform, shifted(part, origin), approximation=True)
         windows = [window for node in every_node for window in _windows(transform, node, part)]
         step = max(2**18 // program.inputs.size, 1)
