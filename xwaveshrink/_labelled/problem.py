@@ -4,6 +4,7 @@ from collections.abc import Hashable, Mapping
 from functools import cached_property
 from typing import Any
 
+import dask.array
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -88,6 +89,12 @@ class Problem:
     def shrunk(self, shrink: Shrink) -> dict[str, xr.Variable]:
         results = self._run(shrink)
         return {name: xr.Variable(self.order, results[name]) for name in shrink.outputs}
+
+    def outline(self, shrink: Shrink) -> dict[str, xr.Variable]:
+        """Lazy arrays with the names, types and chunks of `shrunk`'s, and no graph behind them."""
+        data = dask.array.asarray(self.data)
+        empty = dask.array.empty(data.shape, dtype=self.job.dtype, chunks=data.chunks)
+        return {name: xr.Variable(self.order, empty) for name in shrink.outputs}
 
     def engine_fit(self) -> Mapping[str, Any]:
         return self.given if "status" in self.given else self._run(None)

@@ -54,10 +54,20 @@ def shrink_items(
     items: list[Item], shrink: Shrink, at: Any, keep_attrs: bool | None
 ) -> list[xr.Dataset]:
     """For each item, a Dataset of the outputs."""
+    problems = checked_problems(items, shrink, at, keep_attrs)
+    if is_continuous(items):
+        return [_sampled(item, shrink, at, keep_attrs) for item in items]
+    return shrink_problems(problems, shrink, keep_attrs)
+
+
+def checked_problems(
+    items: list[Item], shrink: Shrink, at: Any, keep_attrs: bool | None
+) -> list[Problem]:
+    """Check a call's arguments before any work. The continuous method has no problems to set up."""
     check_flag("fill_gaps", shrink.fill_gaps)
     keeps_attrs(keep_attrs)
     if is_continuous(items):
-        return [_sampled(item, shrink, at, keep_attrs) for item in items]
+        return []
     if at is not None:
         raise ValueError(
             "at= needs method='continuous'; with other methods, interpolate the result"
@@ -65,7 +75,7 @@ def shrink_items(
     problems = problems_of(items)
     if shrink.coverage:
         check_bayesian(problems[0].settings.method, "posterior")
-    return shrink_problems(problems, shrink, keep_attrs)
+    return problems
 
 
 def shrink_problems(
