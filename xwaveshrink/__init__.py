@@ -11,6 +11,7 @@ from ._api.fit import fit
 from ._api.open_fit import open_fit
 from ._api.plot import plot
 from ._api.posterior import posterior
+from ._api.read import read
 from ._api.reconstruct import reconstruct
 from ._api.threshold import threshold
 from ._api.to_zarr import to_zarr
@@ -55,6 +56,7 @@ __all__ = [
     "open_fit",
     "plot",
     "posterior",
+    "read",
     "reconstruct",
     "sequence",
     "threshold",

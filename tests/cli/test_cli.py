@@ -20,7 +20,6 @@ def source(tmp_path, monkeypatch):
     dataset = xr.Dataset({"a": field(frame=2, y=40, x=50), "b": field(1, y=40, x=50)})
     dataset.to_zarr("in.zarr")
     dataset.to_netcdf("in.nc")
-    (tmp_path / "in.csv").write_text("1,2\n")
     return dataset
 
 
@@ -32,7 +31,10 @@ def test_flags_reach_the_library_and_info_reports_them(source, name, capsys):
         " --boundary x=periodic --transform decimated --coverage 0.9 --chunks y=25,x=30 --workers 1"
     )
     assert main(["denoise", name, "out", *flags.split()]) == 0
-    assert capsys.readouterr() == ("", "")
+    printed, complaints = capsys.readouterr()
+    done, _, wrote = printed.splitlines()
+    assert done == "Denoised a (frame 2, y 40, x 50) along y, x with mixture; not denoised: b."
+    assert (wrote, complaints) == ("Wrote out.", "")
     options = {
         "method": "mixture",
         "wavelet": "db2",
@@ -73,9 +75,7 @@ def test_flags_reach_the_library_and_info_reports_them(source, name, capsys):
         ("denoise in.zarr in.zarr --dim x --overwrite", "overlaps the input"),
         ("denoise in.nc in.zarr --dim x", "--overwrite"),
         ("denoise nothing out --dim x", "does not exist"),
-        ("denoise in.csv out --dim x", "docs/formats.md"),
         ("denoise . out --dim x", "not a zarr store"),
-        ("info in.zarr", "not written by"),
         ("info nothing", "no store"),
         ("", "required"),
     ],

@@ -1,0 +1,101 @@
+"""`xwaveshrink denoise`: read, denoise, write, and say what was done."""
+
+import argparse
+import re
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import dask
+import xarray as xr
+
+from .._api.open_fit import open_fit
+from .._extras import require
+from .._files import readers
+from .._files.request import Request
+from .._labelled.containers import select
+from .._labelled.settings import Options
+from .._plots import report
+from . import outputs, summary
+from .messages import say, show
+from .parser import SAME_NAME
+
+
+def run(arguments: argparse.Namespace) -> None:
+    output = outputs.output_for(arguments)
+    picture = None if arguments.plot is None else outputs.picture_path(arguments)
+    options = _options(arguments)
+    with _opened(arguments) as data:
+        names = [item.array.name for item in select(data, arguments.dim, arguments.var, Options())]
+        with (
+            _scheduler(arguments.scheduler, arguments.workers),
+            output.written(data, names, options) as outcome,
+        ):
+            for note in data.encoding["notes"]:
+                say("note", f"{arguments.input}: {note}")
+            if outcome.left_out:
+                lost = "; ".join(outcome.left_out)
+                say("note", f"{arguments.output} has no room for {lost}. A .nc file keeps them")
+            if picture:
+                with outputs.replacing(picture) as temporary:
+                    report.save(temporary, data, outcome.result, outcome.fits, names, arguments.dim)
+            for line in summary.lines(arguments, data, names, outcome):
+                show(line)
+
+
+def _options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The options of `to_zarr` that do not depend on the kind of output."""
+    return {name: getattr(arguments, name) for name in SAME_NAME} | {
+        "dim": arguments.dim,
+        "variables": arguments.var,
+        "boundary": _boundary(arguments.boundary, arguments.dim),
+        "fit": arguments.fit and open_fit(arguments.fit),
+    }
+
+
+@contextmanager
+def _opened(arguments: argparse.Namespace) -> Iterator[xr.Dataset]:
+    items = ",".join(arguments.chunks).split(",") if arguments.chunks else []
+    chunks = "auto" if items == ["auto"] else dict(map(_chunk_size, items))
+    with readers.read(Request(arguments.input, arguments.group, chunks, arguments.dim)) as data:
+        if isinstance(chunks, dict) and chunks:
+            if unknown := [dim for dim in chunks if dim not in data.dims]:
+                raise ValueError(
+                    f"--chunks {unknown[0]} is not DIM=SIZE with a dimension among "
+                    + ", ".join(map(str, data.dims))
+                )
+            # The readers of some formats load their values, and so make no chunks.
+            for name, variable in data.data_vars.variables.items():
+                if variable.chunks is None and variable.dtype.kind in "iufc":
+                    data[name] = variable.chunk(
+                        {d: chunks[d] for d in variable.dims if d in chunks}
+                    )
+        yield data
+
+
+def _chunk_size(item: str) -> tuple[Hashable, Any]:
+    dim, _, size = (part.strip() for part in item.rpartition("="))
+    if not (dim and re.fullmatch(r"auto|-1|[1-9]\d*", size)):
+        raise ValueError(f"--chunks {item} is not DIM=SIZE, with a size above 0, -1 or auto")
+    return dim, size if size == "auto" else int(size)
+
+
+def _boundary(texts: list[str] | None, dims: list[str]) -> dict[str, str] | None:
+    found = {}
+    for dim, _, kind in sorted(text.rpartition("=") for text in texts or []):
+        found.update(dict.fromkeys([dim] if dim else dims, kind))
+    return found or None
+
+
+@contextmanager
+def _scheduler(address: str | None, workers: int | None) -> Iterator[None]:
+    if workers is not None and (workers < 1 or address):
+        raise ValueError(
+            "--workers must be at least 1, and is not for a cluster, which has its own"
+        )
+    if address is None:
+        with dask.config.set({"num_workers": workers} if workers else {}):
+            yield
+        return
+    with require("distributed", "distributed", "--scheduler").Client(address, timeout=10):
+        yield

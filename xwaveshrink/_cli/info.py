@@ -1,0 +1,123 @@
+"""`xwaveshrink info`: what a file holds, and for a store of ours, how it was made."""
+
+import argparse
+import textwrap
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._api.open_fit import open_fit
+from .._api.read import read
+from .._files.request import Request, is_url
+from .._labelled.containers import split_fits
+from .._labelled.problem import BAND, LEVEL, WAVELET
+from .._plots.canvas import short
+from .._plots.words import noise_in_words
+from .._store import is_zarr, read_state
+from .messages import show, some_of, with_flags
+
+
+def run(arguments: argparse.Namespace) -> None:
+    source, group = arguments.input, arguments.group
+    state = _state(source, group)
+    if state is None or state.status == "complete":
+        with read(source, group=group) as data:
+            for line in _contents(source, data):
+                show(line)
+    if state is not None:
+        for line in _history(source, group, state):
+            show(line)
+
+
+def _state(source: str, group: str | None) -> Any:
+    """The state of a store that xwaveshrink wrote, or None for anything else."""
+    path = Request(source).path
+    if not (is_url(source) or path.exists()):
+        raise FileNotFoundError(f"{source} does not exist; there is no store or file of that name")
+    if path.is_file() or not is_zarr(source, group):
+        return None
+    try:
+        return read_state(source, group=group)
+    except ValueError as error:
+        if "not written by" in str(error):
+            return None
+        raise
+
+
+def _contents(source: str, data: xr.Dataset) -> Iterator[str]:
+    yield f"{source}: {data.encoding['format']}"
+    yield "dimensions:"
+    for dim, size in data.sizes.items():
+        yield f"  {dim}: {size}" + (
+            f" ({_extent(data[dim])})" if size and dim in data.coords else ""
+        )
+    others = {name: own for name, own in data.coords.items() if name not in data.dims}
+    for title, arrays in (("variables", data.data_vars), ("other coordinates", others)):
+        if arrays:
+            yield f"{title}:"
+        for name, array in arrays.items():
+            kind = "text" if array.dtype.kind in "OSTU" else array.dtype.name
+            units = f", in {array.attrs['units']}" if "units" in array.attrs else ""
+            yield f"  {name} ({', '.join(map(str, array.dims))}): {kind}{units}"
+    if attrs := {k: v for k, v in data.attrs.items() if not str(k).startswith("waveshrink")}:
+        yield "attributes:"
+        for name, value in attrs.items():
+            yield f"  {name}: {textwrap.shorten(str(value)[:1000], 80, placeholder=' ...')}"
+    for note in data.encoding["notes"]:
+        yield f"note: {with_flags(note)}"
+
+
+def _extent(coordinate: xr.DataArray) -> str:
+    values, units = coordinate.values, coordinate.attrs.get("units", "")
+    if isinstance(values[0], str | bytes):
+        return some_of(values)
+    text = f"{short(values[0])} to {short(values[-1])} {units}".strip()
+    if units == "s" and values[-1] > values[0]:
+        text += f", at {(len(values) - 1) / (values[-1] - values[0]):.6g} Hz"
+    return text
+
+
+def _history(store: str, group: str | None, state: Any) -> Iterator[str]:
+    yield f"status: {state.status}"
+    yield f"written by: xwaveshrink {state.record['version']}, format {state.record['format']}"
+    yield "settings:"
+    for name, value in state.record["settings"].items():
+        if value not in (None, []) and name != "packing":
+            yield f"  {name}: {_plain(value)}"
+    if not (state.record["has_fit"] and state.has_reached("fitted")):
+        yield "fit: none stored"
+        return
+    for name, fit in split_fits(open_fit(store, group=group)).items():
+        yield from _fit(name or state.record["settings"]["variables"][0], fit)
+
+
+def _fit(name: str, fit: xr.Dataset) -> Iterator[str]:
+    status = fit["status"]
+    yield f"\nfit of {name}" + (f" (medians of {status.size} series):" if status.size > 1 else ":")
+    yield from noise_in_words(fit)
+    yield _table(fit).to_string(float_format="{:.4g}".format)
+    if "blend" in fit:
+        weights = fit["blend"].mean([dim for dim in fit["blend"].dims if dim != WAVELET])
+        yield "blend: " + _plain(weights.to_series().round(3).to_dict())
+    meanings = status.attrs["flag_meanings"].split()
+    for mask, meaning in zip(status.attrs["flag_masks"], meanings, strict=True):
+        if count := np.count_nonzero(status.values & mask):
+            yield f"{meaning}: {count} of {status.size} series"
+
+
+def _table(fit: xr.Dataset) -> pd.DataFrame:
+    """The variables that have one value for each level and band, as σ does."""
+    rows = [dim for dim in (WAVELET, LEVEL, BAND) if dim in fit["sigma"].dims]
+    columns = [name for name in fit.data_vars if set(fit[name].dims) == set(fit["sigma"].dims)]
+    frame = fit[columns].reset_coords(drop=True).to_dataframe()
+    medians = frame[columns].groupby(rows, sort=False).median().dropna(axis=1, how="all")
+    return medians.astype({name: int for name in medians if fit[name].dtype.kind in "iu"})
+
+
+def _plain(value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{key}={_plain(item)}" for key, item in value.items())
+    return ", ".join(map(_plain, value)) if isinstance(value, list) else str(value)

@@ -1,0 +1,170 @@
+"""The command's flags and their help."""
+
+import argparse
+from typing import NoReturn
+
+from .._labelled.settings import BOUNDARIES, BY_NAME, TRANSFORMS
+from .._noise.deviations import MODELS
+from .._version import __version__
+
+# The flags that stand for the option of `to_zarr` with the same name.
+SAME_NAME = (
+    *("method", "wavelet", "levels", "transform", "boundary", "noise", "sigma", "pool"),
+    *("fill_gaps", "coverage", "zarr_format", "progress"),
+)
+
+_INPUTS = "a zarr store (path, URL or zip), or a netCDF, TIFF, ABF, EDF, BDF, CSV or .npy file"
+_EXAMPLES = """examples:
+  xwaveshrink info cell.abf
+  xwaveshrink denoise cell.abf clean.nc --dim time --method auto --plot check.png
+  xwaveshrink denoise film.tif clean.tif --dim y --dim x --method auto
+  xwaveshrink denoise raw.zarr clean.zarr --dim time --method auto
+
+If a job that writes zarr is stopped, run the same command with --resume."""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"xwaveshrink: error: {message} (see {self.prog} --help)\n")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="xwaveshrink", description="Remove noise by empirical Bayes wavelet shrinkage."
+    )
+    parser.add_argument("--version", action="version", version=f"xwaveshrink {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="{denoise,info}")
+
+    denoise = commands.add_parser(
+        "denoise",
+        help="denoise a file into a zarr store, or a netCDF, TIFF or CSV file",
+        description="Denoise a file, in bounded memory. The extension of OUT chooses its format.",
+        epilog=_EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    denoise.add_argument("input", metavar="IN", help=_INPUTS)
+    denoise.add_argument(
+        "output", metavar="OUT", help="a .nc, .tif, .ome.tif, .csv or .tsv file, or a zarr store"
+    )
+    for add_flags in (_what, _how, _output, _running):
+        add_flags(denoise)
+
+    info = commands.add_parser(
+        "info",
+        help="show what a file holds",
+        description="Show a file's dimensions and variables. For a zarr store that denoise wrote, "
+        "also show its status, its settings and its fit.",
+    )
+    info.add_argument("input", metavar="FILE", help=_INPUTS)
+    info.add_argument("--group", metavar="NAME", help="the group to show")
+    return parser
+
+
+def _what(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("what to denoise").add_argument
+    add(
+        "--dim",
+        action="append",
+        required=True,
+        help="a dimension to denoise along; repeat for images ('xwaveshrink info IN' lists them)",
+    )
+    add(
+        "--var",
+        action="append",
+        help="a variable; may be repeated (default: all that have the dimensions)",
+    )
+    add(
+        "--group",
+        metavar="NAME",
+        help="the group of IN to read, or the number of an image in a TIFF file with several",
+    )
+
+
+def _how(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("how").add_argument
+    add(
+        "--method",
+        choices=BY_NAME,
+        metavar="NAME",
+        help=f"one of {', '.join(BY_NAME)}; auto is the most accurate, and chooses the options "
+        "below by itself (default: ebayes)",
+    )
+    add("--wavelet", metavar="NAME", help="a PyWavelets name, or auto for a blend (default: sym4)")
+    add(
+        "--levels",
+        type=_levels,
+        metavar="N",
+        help="how many levels to shrink, or so many for each dimension, as in z=1,y=4,x=4 "
+        "(default: by the data's shape)",
+    )
+    add(
+        "--transform",
+        choices=TRANSFORMS,
+        help="decimated is faster and less accurate (default: stationary)",
+    )
+    add(
+        "--boundary",
+        action="append",
+        metavar="[DIM=]KIND",
+        help=f"{' or '.join(BOUNDARIES)}, as in lon=periodic; may be repeated (default: reflect)",
+    )
+    add("--noise", choices=MODELS, help="the kind of noise; auto finds it out (default: white)")
+    add("--sigma", type=float, help="the noise's standard deviation, if known")
+    add(
+        "--pool",
+        action="append",
+        metavar="DIM",
+        help="a dimension whose positions share one fit; may be repeated",
+    )
+    add("--fit", metavar="STORE", help="reuse the fit kept in an earlier zarr output")
+    add("--fill-gaps", action="store_true", help="give the estimate inside short gaps too")
+
+
+def _output(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("what to write").add_argument
+    add(
+        "--coverage",
+        type=float,
+        metavar="P",
+        help="also store a deviation and a band, such as 0.95",
+    )
+    add(
+        "--plot",
+        metavar="FILE",
+        help="save a picture of the data, the estimate and the noise, such as check.png",
+    )
+    add("--output-group", metavar="NAME", help="the group of the zarr store OUT to write")
+    add("--zarr-format", type=int, choices=(2, 3), help="the output's format (default: 3)")
+    add("--overwrite", action="store_true", help="replace OUT and the picture, if they exist")
+    add(
+        "--resume",
+        action="store_true",
+        help="finish an incomplete zarr store OUT, or start OUT if there is none",
+    )
+
+
+def _running(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("running").add_argument
+    add(
+        "--chunks",
+        action="append",
+        metavar="DIM=SIZE,...",
+        help="chunks to work and write in, or auto (default: the input's)",
+    )
+    add("--workers", type=int, metavar="N", help="number of threads (default: one for each core)")
+    add(
+        "--scheduler", metavar="ADDRESS", help="run on the dask.distributed cluster at this address"
+    )
+    add(
+        "--progress",
+        action=argparse.BooleanOptionalAction,
+        help="show progress (default: in a terminal)",
+    )
+
+
+def _levels(text: str) -> int | dict[str, int]:
+    items = [item.rpartition("=") for item in text.split(",")]
+    try:
+        return {dim.strip(): int(count) for dim, _, count in items} if "=" in text else int(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is neither N nor DIM=N,DIM=N") from None

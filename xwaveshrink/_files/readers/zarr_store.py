@@ -1,0 +1,169 @@
+"""Zarr: what xarray writes, bare arrays and OME-Zarr, in a folder, a zip file or at a URL."""
+
+import functools
+import math
+import posixpath
+import warnings
+import zipfile
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import xarray as xr
+import zarr
+from zarr.storage import ZipStore
+
+from ..._checks import listed
+from ..._store import STATUS, is_zarr
+from ..errors import damage_reported
+from ..labels import axis, distinct, unnamed_dims, variable_names
+from ..request import Request, is_url
+from .cf import with_times_if_possible
+
+_METADATA = ("zarr.json", ".zgroup", ".zarray")
+# A result's store keeps its fit in a group whose name starts so.
+_OURS = "waveshrink_"
+_OME_DIMS = {"t": "time", "c": "channel"}
+_OME_TYPES = ("time", "channel")
+
+
+def read(request: Request) -> xr.Dataset:
+    store, top = _locate(request)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*not recognized as a component")
+        with damage_reported(request.source, "zarr"):
+            root = _open(store, top)
+            groups = list(_groups_with_data(root)) if isinstance(root, zarr.Group) else [""]
+        name = request.choose_group(groups)
+        node = root[name] if name else root
+        if node.attrs.get(STATUS) == "incomplete":
+            raise ValueError(f"{request.source} is incomplete; finish it with resume=True first")
+        with damage_reported(request.source, "zarr"):
+            if isinstance(node, zarr.Array):
+                return _bare_array(request, node)
+            if _ome(node).get("multiscales"):
+                request.notes.append("read the image at full resolution only, without any labels")
+                return _ome_image(request, node)
+            try:
+                return _by_xarray(request, store, node.path)
+            except (KeyError, ValueError):  # The arrays name no dimensions, or differ in size.
+                return _loose_arrays(request, node)
+
+
+def _locate(request: Request) -> tuple[Any, str]:
+    """The store, and the path of its root within that."""
+    if is_url(request.source) or request.path.is_dir():
+        if not is_zarr(request.source):
+            raise ValueError(f"{request.source} is not a zarr store; name a store, or one file")
+        return request.location, ""
+    with damage_reported(request.source, "a zip file"), zipfile.ZipFile(request.path) as archive:
+        names = [name for name in archive.namelist() if posixpath.basename(name) in _METADATA]
+    if not names:
+        raise ValueError(
+            f"{request.source} is a zip archive with no zarr store in it; save a workbook as CSV, "
+            "and an array of a .npz file as .npy"
+        )
+    # The store may have been zipped together with its folder.
+    return ZipStore(request.path, mode="r"), min(map(posixpath.dirname, names), key=len)
+
+
+def _open(store: Any, path: str) -> Any:
+    try:
+        return zarr.open_group(store, path=path, mode="r", use_consolidated=False)
+    except (ValueError, FileNotFoundError):
+        return zarr.open_array(store, path=path, mode="r")
+
+
+def _by_xarray(request: Request, store: Any, group: str = "") -> xr.Dataset:
+    options = {"engine": "zarr", "consolidated": False, "group": group or None}
+    opened = with_times_if_possible(functools.partial(xr.open_dataset, store, **options), request)
+    return request.chunked(opened, join=False)
+
+
+def _groups_with_data(group: zarr.Group, path: str = "") -> Iterator[str]:
+    members = dict(group.members())
+    if _ome(group).get("multiscales"):
+        yield path
+        return
+    if any(isinstance(member, zarr.Array) for member in members.values()):
+        yield path
+    for name, member in sorted(members.items()):
+        if isinstance(member, zarr.Group) and not name.startswith(_OURS):
+            yield from _groups_with_data(member, posixpath.join(path, name))
+
+
+def _variable(request: Request, array: zarr.Array) -> xr.Variable:
+    attrs: dict[str, Any] = dict(array.attrs)
+    named = attrs.pop("_ARRAY_DIMENSIONS", getattr(array.metadata, "dimension_names", None))
+    dims = named if named and all(named) else unnamed_dims(array.ndim)
+    return xr.Variable(dims, request.lazily(array, dims, array.chunks).data, attrs)
+
+
+def _bare_array(request: Request, array: zarr.Array) -> xr.Dataset:
+    folder = request.path.parent
+    if not is_url(request.source) and any((folder / name).exists() for name in _METADATA):
+        parent = zarr.open_group(folder, mode="r")
+        for scales in _ome(parent).get("multiscales", [])[:1]:
+            for level, dataset in enumerate(scales["datasets"]):
+                if dataset["path"] == request.path.name:
+                    return _ome_image(request, parent, level)
+        with suppress(KeyError, ValueError):  # Its group may hold its coordinates.
+            return _by_xarray(request, folder)[[request.path.name]]
+    variable = _variable(request, array)
+    (name,) = variable_names([request.path.name.partition(".")[0]], map(str, variable.dims))
+    return xr.decode_cf(xr.Dataset({name or "data": variable}), decode_times=False)
+
+
+def _loose_arrays(request: Request, group: zarr.Group) -> xr.Dataset:
+    """The largest array, and those whose sizes agree with it."""
+    data, misfits = xr.Dataset(attrs=dict(group.attrs)), []
+    for name, array in sorted(
+        group.arrays(), key=lambda pair: (-math.prod(pair[1].shape), pair[0])
+    ):
+        variable = _variable(request, array)
+        if all(data.sizes.get(dim, size) == size for dim, size in variable.sizes.items()):
+            data[name] = variable
+        else:
+            misfits.append(name)
+    if misfits:
+        request.notes.append(
+            f"left out the arrays {listed(misfits)}, whose sizes differ; read one by its own path"
+        )
+    return xr.decode_cf(data, decode_times=False)
+
+
+def _ome(group: zarr.Group) -> dict[str, Any]:
+    """Version 0.5 keeps under "ome" what 0.4 keeps at the top."""
+    attrs: dict[str, Any] = dict(group.attrs)
+    return attrs["ome"] if isinstance(attrs.get("ome"), dict) else attrs
+
+
+def _ome_image(request: Request, group: Any, level: int = 0) -> xr.Dataset:
+    scales = _ome(group)["multiscales"][0]
+    dataset = scales["datasets"][level]
+    array = group[dataset["path"]]
+    # Before version 0.4 the axes are bare names, or go without saying.
+    axes = [
+        own if isinstance(own, dict) else {"name": own}
+        for own in scales.get("axes", "tczyx"[-array.ndim :])
+    ]
+    dims = [
+        own["type"] if own.get("type") in _OME_TYPES else _OME_DIMS.get(own["name"], own["name"])
+        for own in axes
+    ]
+    step, start = np.ones(array.ndim), np.zeros(array.ndim)
+    for owner in (dataset, scales):
+        for change in owner.get("coordinateTransformations", []):
+            scale = np.array(change.get("scale", 1))
+            step, start = step * scale, start * scale + change.get("translation", 0)
+    coords: dict[str, Any] = {
+        dim: axis(dim, start[index] + step[index] * np.arange(size), axes[index].get("unit"))
+        for index, (dim, size) in enumerate(zip(dims, array.shape, strict=True))
+        if dim != "channel"
+    }
+    labels = [own.get("label") for own in _ome(group).get("omero", {}).get("channels", [])]
+    if "channel" in dims and all(labels) and len(labels) == array.shape[dims.index("channel")]:
+        coords["channel"] = np.array(distinct(labels), object)
+    attrs = {k: v for k, v in group.attrs.items() if k not in ("ome", "multiscales", "omero")}
+    return xr.Dataset({"image": request.lazily(array, dims, array.chunks)}, coords, attrs)

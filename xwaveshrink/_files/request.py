@@ -1,0 +1,112 @@
+"""What a reader is asked for, and how it hands over values without loading them."""
+
+import math
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import dask.array
+import xarray as xr
+from dask.base import tokenize
+
+from .._checks import listed
+
+_CHUNK_SAMPLES = 2**22
+
+
+def is_url(source: str) -> bool:
+    return "://" in source
+
+
+@dataclass(frozen=True)
+class Request:
+    source: str
+    group: str | None = None
+    # Sizes by dimension, or "auto" for all. Dimensions that the file lacks are ignored.
+    chunks: Mapping[Hashable, Any] | str = field(default_factory=dict)
+    # The dimensions that will be denoised, along which chunks should be long.
+    along: Collection[Hashable] = ()
+    # The reader adds a sentence for each thing that it assumed or left out.
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def path(self) -> Path:
+        # Workers may have another working folder.
+        return Path(self.source).expanduser().absolute()
+
+    @property
+    def location(self) -> str:
+        return self.source if is_url(self.source) else str(self.path)
+
+    def choose_group(self, groups: Sequence[str]) -> str:
+        """Among the groups that hold data, the one asked for, or the root, or the only one."""
+        wanted = None if self.group is None else self.group.strip("/")
+        if wanted is None and ("" in groups or len(groups) <= 1):
+            wanted = min(groups, default="")
+        elif wanted not in groups:
+            fault = "has several groups" if wanted is None else f"has no data in {self.group!r}"
+            raise ValueError(
+                f"{self.source} {fault}; choose with group=NAME from "
+                + listed(name or "/" for name in groups)
+            )
+        if self.group is None and (others := [name for name in groups if name != wanted]):
+            self.notes.append(f"left out the groups {listed(others)}; read one with group=NAME")
+        return wanted
+
+    def lazily(
+        self, array: Any, dims: Sequence[str], stored: Sequence[int] | None = None
+    ) -> xr.Variable:
+        """A dask variable on anything that can be sliced, and is `stored` in chunks of a shape."""
+        sizes = self._chunk_sizes(dims, array.shape, stored or [1] * len(dims))
+        if isinstance(self.chunks, Mapping):
+            sizes = [self.chunks.get(dim, size) for dim, size in zip(dims, sizes, strict=True)]
+        data = dask.array.from_array(
+            array,
+            tuple(sizes),
+            name=f"read-{tokenize(array, sizes, self._modified)}",
+            fancy=False,
+            meta=dask.array.utils.meta_from_array(None, len(dims), array.dtype),
+        )
+        return xr.Variable(dims, data)
+
+    def chunked(self, data: xr.Dataset, *, join: bool) -> xr.Dataset:
+        """What xarray opened, in its stored chunks or, if `join`, in chunks of dask's own size."""
+        asked = self.chunks if isinstance(self.chunks, Mapping) else {}
+        is_auto = self.chunks == "auto" or (join and not asked)
+        data = data.copy()
+        for name, variable in data.variables.items():
+            if name in data.xindexes or not variable.size or not variable.ndim:
+                continue
+            if variable.dtype.kind in "OT":  # dask cannot tell the size of text.
+                variable.load()
+                continue
+            stored = {**variable.sizes, **variable.encoding.get("preferred_chunks", {})}
+            sizes = dask.array.core.normalize_chunks(
+                tuple("auto" if is_auto else asked.get(dim, stored[dim]) for dim in variable.dims),
+                variable.shape,
+                dtype=variable.dtype,
+                previous_chunks=tuple(stored[dim] for dim in variable.dims),
+            )
+            token = tokenize(self.source, self.group, name, sizes, self._modified)
+            by_dim = dict(zip(variable.dims, sizes, strict=True))
+            variable.data = variable.chunk(by_dim, name=f"read-{token}").data
+        return data
+
+    @property
+    def _modified(self) -> int | None:
+        """Part of a task's name, so that dask does not take a rewritten file for the old one."""
+        return self.path.stat().st_mtime_ns if self.path.exists() else None
+
+    def _chunk_sizes(
+        self, dims: Sequence[str], shape: Sequence[int], stored: Sequence[int]
+    ) -> list[int]:
+        """Stored chunks, joined evenly along the denoised dimensions and then from the last one."""
+        counts = [math.ceil(length / size) for length, size in zip(shape, stored, strict=True)]
+        axes = range(len(dims))
+        first = sorted((axis for axis in axes if dims[axis] in self.along), key=counts.__getitem__)
+        sizes = list(stored)
+        for done, axis in enumerate([*first, *(a for a in reversed(axes) if a not in first)]):
+            room = (_CHUNK_SAMPLES / math.prod(sizes)) ** (1 / max(len(first) - done, 1))
+            sizes[axis] *= max(min(int(room), counts[axis]), 1)
+        return sizes

@@ -1,0 +1,254 @@
+"""Where the table lies in a text: its separator, its header, and the remarks around it."""
+
+import csv
+import itertools
+import re
+from collections import Counter
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from . import dates, numbers
+from .cells import MISSING
+
+Row = list[str]
+
+SPACES = " "
+# A character that no file holds stands for the separator of a single column.
+NO_SEPARATOR = "\x1f"
+_SEPARATORS = ("\t", ";", ",", "|", NO_SEPARATOR, SPACES)
+_HEAD_LINES, _SAMPLE_ROWS, _FOOT_LINES = 1000, 40, 30
+# So many rows of values in a row are the table, and no longer details above it.
+_SURE_ROWS = 5
+_COMMENT = re.compile(r"\s*(#|%|//|```)")
+_SUMMARY = re.compile(
+    r"(grand )?(totals?|sum|summe|gesamt|mean|average|mittelwert|median|std|sd|min|max|count)\W*",
+    re.I,
+)
+_UNIT = r"([kMmµμunpfcd]?(s|V|A|m|Hz|g|Pa|K|W|N|S|T|l|L|M|mol|bar|Ohm|Ω)|°.?|deg ?[CF]?)[23²³]?"
+_UNITS = re.compile(
+    rf"[(\[].*[)\]]|{_UNIT}(/{_UNIT})?|[-%1]|sec(onds?)?|min|h|volts?|Volts?|counts?|a\.u\.|ppm|dB|TS"
+)
+
+
+@dataclass(frozen=True)
+class Layout:
+    separator: str
+    first_line: int  # the number of the body's first line, from 1
+    body: str
+    sample: list[Row]  # the body's first rows
+    names: Row  # one for each column, and empty where there is none
+    units: Row
+    remarks: list[str]
+
+
+def find(text: str) -> Layout:
+    *head, rest = [*text.split("\n", _HEAD_LINES), ""][: _HEAD_LINES + 1]
+    separator = _separator(head)
+    rows = {
+        index: cells
+        for index, line in enumerate(head)
+        if any(cells := split(line, separator)) and not is_comment(line, separator)
+    }
+    start = _first_row(rows)
+    sample = [row for index, row in rows.items() if index >= start]
+    above = {index: line for index, line in enumerate(head[:start]) if re.search(r"\w", line)}
+    names, units, used = _header(above, sample, separator)
+    body, footer = _without_footer(text[sum(len(line) + 1 for line in head[:start]) :], separator)
+    remarks = [line for index, line in above.items() if index not in used] + footer
+    remarks = [line.strip(f" {separator}") for line in remarks if not re.match('"?sep=|```', line)]
+    sample = sample if rest else sample[: len(sample) - len(footer)] or sample
+    return Layout(separator, start + 1, body, sample, names, units, remarks)
+
+
+def split(line: str, separator: str) -> Row:
+    line = " ".join(line.split()) if separator == SPACES else line
+    cells = next(
+        csv.reader([line[: csv.field_size_limit()]], delimiter=separator, skipinitialspace=True), []
+    )
+    return [cell.strip() for cell in cells]
+
+
+def is_comment(line: str, separator: str) -> bool:
+    """A spreadsheet's errors start with # too."""
+    return bool(_COMMENT.match(line)) and not MISSING.fullmatch(split(line, separator)[0])
+
+
+@lru_cache(2**14)
+def _is_value(cell: str) -> bool:
+    return numbers.is_number(cell) or dates.is_moment(cell)
+
+
+def _separator(lines: list[str]) -> str:
+    """The one that leaves the most digits in cells that are numbers or dates."""
+    if declared := re.fullmatch(r'"?sep=(.)"?\W*', lines[0]):
+        return declared[1]
+    lines = [line for line in lines if line.strip() and not _COMMENT.match(line)]
+    sample = [line for line in lines if re.search(r"\d", line)][-_SAMPLE_ROWS:]
+
+    def score(separator: str) -> int:
+        rows = [split(line, separator) for line in sample]
+        if separator != NO_SEPARATOR and sum(len(row) > 1 for row in rows) <= len(rows) / 2:
+            return -1
+        # Spaces more often part columns than thousands, and a unit may be a column of words.
+        cells = (cell for row in rows for cell in row if _is_value(cell))
+        if separator == NO_SEPARATOR:
+            cells = (cell for cell in cells if " " not in cell)
+        return sum(len(re.findall(r"\d", cell)) for cell in cells)
+
+    scores = {separator: score(separator) for separator in _SEPARATORS}
+    best = max(scores, key=scores.__getitem__)
+    if best == "," and scores[NO_SEPARATOR] >= scores[","] and _has_decimal_commas(lines):
+        return NO_SEPARATOR
+    return best
+
+
+def _has_decimal_commas(lines: list[str]) -> bool:
+    """Whether lines such as 12,5 are one column of decimals, and not two of whole numbers."""
+    pairs = [line.strip().split(",") for line in lines if _is_value(line.strip())]
+    words = list(itertools.takewhile(lambda line: not _is_value(line.strip()), lines))
+    if max(map(len, pairs)) > 2 or any("." in pair[-1] for pair in pairs):
+        return False
+    if words and len(split(words[-1], ",")) > 1:
+        return False
+    if any(len(pair) == 1 or pair[0] == "-0" or re.match(r"0\d", pair[1]) for pair in pairs):
+        return True
+    firsts = [int(pair[0]) for pair in pairs if re.fullmatch(r"-?\d+", pair[0])]
+    if len(firsts) > 1 and (np.diff(firsts) > 0).all():
+        return False
+    if not words:
+        raise ValueError(
+            f"{','.join(pairs[0])!r} is ambiguous, since it may be two columns or one number with "
+            "a decimal comma; add a header that names each column"
+        )
+    return True
+
+
+def _first_row(rows: dict[int, Row]) -> int:
+    """The index of the first line of data."""
+    last = [row for row in rows.values() if any(map(_is_value, row))][-_SAMPLE_ROWS:]
+    columns = [
+        column
+        for column, cells in enumerate(itertools.zip_longest(*last, fillvalue=""))
+        if sum(map(_is_value, cells)) > sum(not MISSING.fullmatch(cell) for cell in cells) / 2
+    ]
+    if not columns:
+        raise ValueError("it holds no column of numbers; export the data as a table")
+
+    def own(row: Row) -> Row:
+        return [row[column] for column in columns if column < len(row)]
+
+    def is_data(row: Row) -> bool:
+        cells = own(row)
+        return any(cells) and all(_is_value(cell) or MISSING.fullmatch(cell) for cell in cells)
+
+    indices, table = list(rows), list(rows.values())
+    runs = [
+        list(run)
+        for clean, run in itertools.groupby(range(len(table)), lambda at: is_data(table[at]))
+        if clean
+    ]
+    if not runs:
+        raise ValueError("none of its rows has a number in each column; export the data as a table")
+    enough = min(_SURE_ROWS, max(map(len, runs)))
+    at = next(run[0] for run in runs if len(run) >= enough)
+    if _is_counting(table[at]) or (at and set(own(table[at])) <= {"", "-"}):
+        return indices[min(at + 1, len(table) - 1)]
+    # A faulty row among the first ones is data too, and must not pass for the header.
+    while at:
+        row, higher = table[at - 1], table[at - 2] if at > 1 else []
+        cells = own(row)
+        is_whole = len(cells) == len(own(table[at])) > 0
+        is_faulty = is_whole and (
+            _is_value(cells[0])
+            or (is_data(higher) and len(higher) == len(row) and not _is_counting(higher))
+            or (
+                any(re.search(r"(?<![\w(\[])\d+[.,]\d", cell) for cell in cells)
+                and len(higher) == len(row)
+                and all(own(higher))
+                and not any(map(_is_value, higher))
+            )
+        )
+        if _is_counting(row) or not (is_faulty or (is_whole and is_data(row))):
+            break
+        at -= 1
+    return indices[at]
+
+
+def _is_counting(row: Row) -> bool:
+    """Whether this is the header 0, 1, 2 that pandas gives to columns with no names."""
+    names = row[1:] if row[:1] == [""] else row
+    return len(row) > 2 and names == [str(number) for number in range(len(names))]
+
+
+def _header(above: dict[int, str], sample: list[Row], separator: str) -> tuple[Row, Row, list[int]]:
+    """The columns' names and units, and the indices of the lines that they come from."""
+    width = Counter(map(len, sample)).most_common(1)[0][0]
+    filled = Counter(len(_trimmed(row)) for row in sample).most_common(1)[0][0]
+    rows = {index: _headings(line, separator, width) for index, line in list(above.items())[-4:]}
+
+    def is_header(index: int) -> bool:
+        row = rows[index]
+        if _COMMENT.match(above[index]) or separator == SPACES:
+            return len(row) == width and not re.search(r"[:=]( |$)|=|^```", above[index])
+        is_title = filled > 1 and len(_trimmed(row)) == 1
+        return len(row) >= filled and not is_title and not row[0].endswith((":", "="))
+
+    for upper, lower in reversed(list(itertools.pairwise(rows))):
+        known = [bool(_UNITS.fullmatch(cell)) for cell in rows[lower] if cell]
+        is_full = is_header(upper) and all(rows[upper][1:filled])
+        if is_full and len(rows[lower]) >= filled and sum(known) >= len(known) / 2:
+            units = ["" if cell == "-" else cell.strip("()[]") for cell in rows[lower]]
+            return _padded(rows[upper], width), units, [upper, lower]
+    if rows and is_header(last := max(rows)):
+        return _padded(rows[last], width), [], [last]
+    if rows and len(row := rows[last]) > 1 and all(row) and not _COMMENT.match(above[last]):
+        is_numbered = [cells[0] for cells in sample[:3]] == ["1", "2", "3"]
+        if len(row) == width - 1 and is_numbered:  # R gives its row numbers no name.
+            return ["", *row], [], [last]
+        if separator != SPACES and not any(map(_is_value, row)) and not row[0].endswith(":"):
+            raise ValueError(
+                f"line {last + 1} names {len(row)} columns, but the rows below have {filled}; name "
+                "each column, and if the numbers have decimal commas, part them with semicolons"
+            )
+    return [""] * width, [], []
+
+
+def _headings(line: str, separator: str, width: int) -> Row:
+    line = re.sub(r"^\s*(#+|%+|//) ?(?=[^,;\t])", "", line)
+    if separator == SPACES:
+        # Names may hold spaces if wider gaps part them, and units belong to the name before them.
+        for cells in (
+            split(line, separator),
+            re.split(r"\s{2,}|\t", line.strip()),
+            re.split(r"\s+(?![(\[])", line.strip()),
+            split(line, ","),
+        ):
+            if len(cells) == width:
+                return cells
+    return split(line, separator)
+
+
+def _without_footer(body: str, separator: str) -> tuple[str, list[str]]:
+    """Take off the last lines, if they hold only words or a summary such as a total."""
+    lines, footer = body.rsplit("\n", _FOOT_LINES), list[str]()
+    while len(lines) > 1:
+        cells = [cell for cell in split(lines[-1], separator) if cell]
+        is_data = any(re.match(r"[-+(]?\.?\d", cell) or _is_value(cell) for cell in cells)
+        is_data |= lines[-1] == '""' or (bool(cells) and all(map(MISSING.fullmatch, cells)))
+        is_data |= lines[-1].count('"') % 2 == 1  # It ends a text that has a line break in it.
+        is_summary = cells and _SUMMARY.fullmatch(cells[0]) and cells[0] not in lines[-2]
+        if is_data and not is_summary and not is_comment(lines[-1], separator):
+            break
+        line = lines.pop()
+        footer[:0] = [line] if cells else []
+    return "\n".join(lines), footer
+
+
+def _trimmed(row: Row) -> Row:
+    return row[: max((index + 1 for index, cell in enumerate(row) if cell), default=0)]
+
+
+def _padded(row: Row, width: int) -> Row:
+    return row + [""] * (width - len(row))

@@ -1,0 +1,37 @@
+"""What the writers share."""
+
+from collections.abc import Hashable, Iterable, Sequence
+from pathlib import Path
+from typing import Protocol
+
+import xarray as xr
+
+from ..._checks import listed
+from ..._labelled.settings import ATTRIBUTE
+
+
+class Writer(Protocol):
+    """`results` names the variables that were computed, and `dims` the denoised dimensions."""
+
+    def check(self, data: xr.Dataset, results: Sequence[Hashable]) -> None:
+        """Raise an error, before any work, if the format cannot hold the results."""
+
+    def write(
+        self, data: xr.Dataset, results: Sequence[Hashable], dims: Sequence[Hashable], path: Path
+    ) -> list[str]:
+        """Write in bounded memory, and return a phrase for each kind of thing that was left out."""
+
+
+def left_out(
+    data: xr.Dataset, written: Iterable[Hashable], kept_attributes: Iterable[Hashable]
+) -> list[str]:
+    names = [name for name in data.variables if name in set(written)]
+    attributes = dict.fromkeys(
+        key for owner in (data, *(data[name] for name in names)) for key in owner.attrs
+    )
+    lost = {
+        "the variables": [name for name in data.data_vars if name not in names],
+        "the coordinates": [name for name in data.coords if name not in names],
+        "the attributes": [key for key in attributes if key not in (ATTRIBUTE, *kept_attributes)],
+    }
+    return [f"{kind} {listed(own)}" for kind, own in lost.items() if own]
