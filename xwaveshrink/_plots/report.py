@@ -42,20 +42,15 @@ def save(
     dims: Sequence[Hashable],
 ) -> None:
     """Show one typical series or image of each of the first few variables."""
-    import matplotlib
     from matplotlib.figure import Figure
 
     shown = names[:_MOST_VARIABLES]
-    # Names come from files, where a dollar sign does not start a formula.
-    with matplotlib.rc_context({"text.parse_math": False}):
-        figure = Figure((_WIDTH, _HEIGHT * len(shown)), layout="constrained")
-        for part, name in zip(
-            figure.subfigures(len(shown), squeeze=False).flat, shown, strict=True
-        ):
-            _draw(part, data[name], result[name], fits.get(str(name)), dims)
-        if len(names) > len(shown):
-            figure.suptitle(f"The first {len(shown)} of {len(names)} variables")
-        figure.savefig(path, dpi=110)
+    figure = Figure((_WIDTH, _HEIGHT * len(shown)), layout="constrained")
+    for part, name in zip(figure.subfigures(len(shown), squeeze=False).flat, shown, strict=True):
+        _draw(part, data[name], result[name], fits.get(str(name)), dims)
+    if len(names) > len(shown):
+        figure.suptitle(f"The first {len(shown)} of {len(names)} variables")
+    figure.savefig(path, dpi=110)
 
 
 def _draw(
@@ -79,7 +74,7 @@ def _draw(
     labels = (f"{dim} {canvas.short(data[dim].values[at])}" for dim, at in where.items())
     title = ", ".join([str(data.name), *labels])
     words = textwrap.fill(" ".join([] if fit is None else noise_in_words(fit)), 150)
-    figure.suptitle(f"{title}\n{words}".strip())
+    figure.suptitle(f"{title}\n{words}".strip(), parse_math=False)
     ax = (_series if len(plane) == 1 else _images)(figure, noisy, clean, units)
     if fit is None:
         ax.set_axis_off()
