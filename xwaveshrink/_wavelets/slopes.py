@@ -1,11 +1,13 @@
 """The slope at the start of a series, as far as the samples there vouch for one.
 
 Lines are fitted to the first 8, 16, 32, … samples. A wide fit is more precise, but it may take in
-a bend or a step, so it is used only if it agrees with all the narrower ones. Nothing is known of
-the noise yet, so each fit's error is judged by its own residuals.
+a bend or a step, so it is used only if it agrees with all the narrower ones (Lepski's method).
+The noise has not been fitted yet and may have any colour, so it is measured here, at the scale of
+each fit. When in doubt the slope is zero, which gives the plain reflection.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,15 +15,16 @@ from .._jit import Array, kernel
 
 NARROWEST = 8
 
-# Fits agree if their slopes, give or take this many standard errors, have a value in common.
-_AGREEMENT = 2.5
-# A slope within this many standard errors of zero is not used, and one just beyond is shrunk.
-_SIGNIFICANCE = 2.0
-# Smooth noise looks like a perfect line from close up. So a fit has no say unless its residuals
-# are worth this many independent values.
+# Fits agree if their intervals of this many standard errors overlap. A slope whose own interval
+# holds zero is not used, and one just beyond that is shrunk.
+_ERRORS = 2.5
+# Smooth noise looks like a perfect line from close up. So only the widest fit has a say unless its
+# residuals are worth this many independent values.
 _FEWEST_INDEPENDENT = 5.0
-# An error that is judged from m independent values is widened by 1 + _DOUBT / m.
+# A deviation that is judged from m independent values is widened by the factor 1 + _DOUBT / m.
 _DOUBT = 4.0
+# The noise at a scale is measured only if the samples give this many means of that length.
+_FEWEST_MEANS = 8
 
 
 @kernel
@@ -43,32 +46,70 @@ def end_slopes(lines: Array) -> Array:
     return slopes
 
 
+class _Line(NamedTuple):
+    """A least-squares line. Its errors are those that white noise of deviation 1 would cause."""
+
+    slope: float
+    slope_error: float
+    start: float  # its value at the first sample
+    start_error: float
+    scatter: float  # the deviation of white noise that would disturb it as its residuals do
+    independent: float  # how many independent values its residuals are worth
+
+
 @kernel
 def _trusted_slope(x: Array, y: Array) -> float:
-    best, least_error = 0.0, np.inf
-    low, high = -np.inf, np.inf
-    width = NARROWEST // 2
+    best, least_error, noise = 0.0, np.inf, 0.0
+    slopes = starts = (-np.inf, np.inf)
+    width, means = NARROWEST // 2, _halved(y)
     while width < len(x):
-        width = min(2 * width, len(x))
-        slope, error, independent = _fit_line(x[:width], y[:width])
-        if independent < _FEWEST_INDEPENDENT and width < len(x):
+        width, means = min(2 * width, len(x)), _halved(means)
+        line = _fit_line(x[:width], y[:width])
+        if len(means) >= _FEWEST_MEANS:
+            # Each mean is of half a width. White noise gives the same deviation at any width.
+            noise = max(noise, _roughness(means) * math.sqrt(width / 2))
+        elif noise == 0:
+            noise = line.scatter
+        if line.independent < _FEWEST_INDEPENDENT and width < len(x):
             continue
-        low, high = max(low, slope - _AGREEMENT * error), min(high, slope + _AGREEMENT * error)
-        if low > high:
+        # A bend raises the scatter, so the scatter must not excuse a disagreement.
+        slopes = _narrowed(slopes, line.slope, noise * line.slope_error)
+        starts = _narrowed(starts, line.start, noise * line.start_error)
+        if slopes[0] > slopes[1] or starts[0] > starts[1]:
             break
+        error = max(noise, line.scatter) * line.slope_error
         if error < least_error:
-            best, least_error = slope, error
-    doubt = _SIGNIFICANCE * least_error
+            best, least_error = line.slope, error
+    doubt = _ERRORS * least_error
     return best * (1 - (doubt / best) ** 2) if abs(best) > doubt else 0.0
 
 
 @kernel
-def _fit_line(x: Array, y: Array) -> tuple[float, float, float]:
-    """The least-squares slope, its standard error, and what the residuals are worth.
+def _halved(values: Array) -> Array:
+    """The means of consecutive pairs."""
+    means = np.empty(len(values) // 2)
+    for i in range(len(means)):
+        means[i] = (values[2 * i] + values[2 * i + 1]) / 2
+    return means
 
-    The residuals are taken for an autoregression of order one, under which n values with the
-    correlation r between neighbours are worth n (1 - r) / (1 + r) independent ones.
-    """
+
+@kernel
+def _roughness(values: Array) -> float:
+    """The deviation of values about a smooth curve, from their second differences."""
+    bends = np.empty(len(values) - 2)
+    for i in range(len(bends)):
+        bends[i] = abs(values[i] - 2 * values[i + 1] + values[i + 2])
+    return float(np.median(bends)) * 1.4826 / math.sqrt(6)
+
+
+@kernel
+def _narrowed(allowed: tuple[float, float], value: float, error: float) -> tuple[float, float]:
+    """The part of an interval that also agrees with one more estimate."""
+    return max(allowed[0], value - _ERRORS * error), min(allowed[1], value + _ERRORS * error)
+
+
+@kernel
+def _fit_line(x: Array, y: Array) -> _Line:
     n, mean_x, mean_y = len(x), x.mean(), y.mean()
     spread = product = 0.0
     for i in range(n):
@@ -81,9 +122,11 @@ def _fit_line(x: Array, y: Array) -> tuple[float, float, float]:
         squares += residual**2
         steps += (residual - last) ** 2 if i else 0.0
         last = residual
-    if steps == 0:
-        return slope, 0.0, float(n)
-    correlation = max(1 - steps / (2 * squares), 0.0)
+    # In an autoregression whose neighbours have the correlation r, n values are worth
+    # n (1 - r) / (1 + r) independent ones.
+    correlation = max(1 - steps / (2 * squares), 0.0) if squares > 0 else 0.0
     independent = max(n * (1 - correlation) / (1 + correlation), 1.0)
-    error = math.sqrt(squares / (n - 2) / spread * n / independent)
-    return slope, error * (1 + _DOUBT / independent), independent
+    scatter = math.sqrt(squares / (n - 2) * n / independent) * (1 + _DOUBT / independent)
+    lever = mean_x - x[0]
+    start, start_error = mean_y - slope * lever, math.sqrt(1 / n + lever**2 / spread)
+    return _Line(slope, 1 / math.sqrt(spread), start, start_error, scatter, independent)
