@@ -5,6 +5,7 @@ import xarray as xr
 from .._checks import listed
 from .._labelled import advice
 from .._labelled.containers import select
+from .._labelled.levels import Levels
 from .._labelled.problem import BAND
 from .._labelled.results import problems_of
 from .._labelled.settings import AnyMethod, Boundary, Dims, Options, Sigma, Wavelet
@@ -20,7 +21,7 @@ def decompose(
     *,
     method: AnyMethod | None = None,
     wavelet: Wavelet | None = None,
-    levels: int | None = None,
+    levels: Levels | None = None,
     transform: str | None = None,
     boundary: Boundary | None = None,
     noise: str | None = None,

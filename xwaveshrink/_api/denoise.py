@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 
 from .._engine import Shrink
 from .._labelled.containers import Data, Variables, select
+from .._labelled.levels import Levels
 from .._labelled.results import as_given, shrink_items
 from .._labelled.settings import AnyMethod, Boundary, Dims, Options, Sigma, Wavelet
 from .docstrings import documented
@@ -17,7 +18,7 @@ def denoise(
     *,
     method: AnyMethod | None = None,
     wavelet: Wavelet | None = None,
-    levels: int | None = None,
+    levels: Levels | None = None,
     transform: str | None = None,
     boundary: Boundary | None = None,
     noise: str | None = None,

@@ -17,13 +17,18 @@ _PARAMETERS = {
     ``EBayes(prior="cauchy")``.""",
     "wavelet": """wavelet : str or pywt.Wavelet, default "sym4"
     Any discrete wavelet that reconstructs. "auto" blends four by their estimated risk.""",
-    "levels": """levels : int, optional
-    Up to log₂ n. By default, as many as the wavelet fits into the shortest dimension, but at
-    most 8 for one dimension, 4 for two and 3 for more. The coarse approximation is kept.""",
+    "levels": """levels : int or mapping, optional
+    How many scales to shrink, up to log₂ n. Structure coarser than 2^levels samples is kept. A
+    mapping such as ``{"z": 1, "y": 4, "x": 4}`` gives each dimension its own number: one that is
+    left out gets its own default, and one with 0 is not filtered. By default, as many as the
+    wavelet fits into the shortest dimension, but at most 8 for one dimension, 4 for two and 3 for
+    more; ``method="auto"`` chooses for each dimension. A dimension of length 1 is ignored.""",
     "transform": """transform : {"stationary", "decimated"}, default "stationary"
     The translation-invariant transform is more accurate, and the decimated one is faster.""",
-    "boundary": """boundary : {"reflect", "periodic"} or mapping, default "reflect"
-    How the data go on past their ends; by dimension, as in ``{"lon": "periodic"}``.""",
+    "boundary": """boundary : {"reflect", "periodic", "linear"} or mapping, default "reflect"
+    How the data go on past their ends: as in a mirror, from the other end, or along the trend at
+    each end. "linear" is the same as "reflect" where the data show no clear trend, and is the
+    default of ``method="auto"``. A mapping chooses by dimension, as in ``{"lon": "periodic"}``.""",
     "noise": """noise : {"white", "per-level", "correlated"}, default "white"
     Estimate one σ from the finest level; or one for each level; or one for each level, growing
     by at most √2 a level after the third.""",

@@ -5,6 +5,7 @@ from typing import Any
 import xarray as xr
 
 from .._labelled.containers import Variables, select
+from .._labelled.levels import Levels
 from .._labelled.results import (
     fit_items,
 )
@@ -19,7 +20,7 @@ def fit(
     *,
     method: AnyMethod | None = None,
     wavelet: Wavelet | None = None,
-    levels: int | None = None,
+    levels: Levels | None = None,
     transform: str | None = None,
     boundary: Boundary | None = None,
     noise: str | None = None,

@@ -7,6 +7,7 @@ import xarray as xr
 from .._checks import check_choice, listed
 from .._extras import require
 from .._labelled.containers import select
+from .._labelled.levels import Levels
 from .._labelled.settings import AnyMethod, Boundary, Dims, Options, Sigma, Wavelet
 from .._plots import diagnostics, estimates
 from .._plots.canvas import Request
@@ -32,7 +33,7 @@ def plot(
     coverage: float | None = 0.95,
     method: AnyMethod | None = None,
     wavelet: Wavelet | None = None,
-    levels: int | None = None,
+    levels: Levels | None = None,
     transform: str | None = None,
     boundary: Boundary | None = None,
     noise: str | None = None,
@@ -78,13 +79,13 @@ def plot(
         raise ValueError(
             "plot needs real data that are not empty; of complex ones, take .real or .imag"
         )
-    if len(item.dims) > most_dims:
+    request = Request(data, item.dims, options, ax, coverage, fill_gaps)
+    if len(request.dims) > most_dims:
         raise ValueError(
-            f"kind={kind!r} shows at most two dimensions, not {listed(item.dims)}; "
+            f"kind={kind!r} shows at most two dimensions, not {listed(request.dims)}; "
             "call denoise, and plot a slice of its result"
         )
-    request = Request(data, item.dims, options, ax, coverage, fill_gaps)
-    most = 1 if kind == "estimate" and len(item.dims) > 1 else most_series
+    most = 1 if kind == "estimate" and len(request.dims) > 1 else most_series
     if request.series > most:
         example = ", ".join(
             f"{name}={0 if index or most == 1 else 'slice(4)'}"

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from .._checks import check_number
 from .._engine import Shrink
 from .._labelled.containers import Variables, select
+from .._labelled.levels import Levels
 from .._labelled.results import (
     as_given,
     shrink_items,
@@ -24,7 +25,7 @@ def posterior(
     coverage: float = 0.95,
     method: AnyMethod | None = None,
     wavelet: Wavelet | None = None,
-    levels: int | None = None,
+    levels: Levels | None = None,
     transform: str | None = None,
     boundary: Boundary | None = None,
     noise: str | None = None,

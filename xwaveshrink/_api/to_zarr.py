@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from .._checks import check_flag, check_number
 from .._engine import Shrink
 from .._labelled.containers import Variables, select
+from .._labelled.levels import Levels
 from .._labelled.settings import AnyMethod, Boundary, Dims, Options, Sigma, Wavelet
 from .._store import places
 from .._store.writing import write
@@ -23,7 +24,7 @@ def to_zarr(
     *,
     method: AnyMethod | None = None,
     wavelet: Wavelet | None = None,
-    levels: int | None = None,
+    levels: Levels | None = None,
     transform: str | None = None,
     boundary: Boundary | None = None,
     noise: str | None = None,

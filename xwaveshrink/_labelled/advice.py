@@ -1,6 +1,6 @@
 """Warnings about data that do not look as the options assume. Each comes once in a call."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,10 +11,13 @@ from .._checks import listed
 from .._jit import Array
 from .._noise.deviations import Status
 from .._warnings import warn
+from .levels import own_defaults
+from .settings import Settings
 
 _STEP_TOLERANCE = 0.025
 _MONTH_DAYS = (27.9, 31.1)
 _DAY_IN_UNITS = (1, 24, 86400)
+_STARVED_BY = 2  # levels
 _PART = 2**16
 
 _MESSAGES = {
@@ -46,6 +49,19 @@ def warn_of_status(statuses: Iterable[Any]) -> None:
             warn(
                 message.format("the data" if len(flags) == 1 else f"{count} of {len(flags)} series")
             )
+
+
+def warn_of_starving(settings: Settings, sizes: Mapping[Any, int]) -> None:
+    """For default levels: warn if a short dimension holds the others well below their own."""
+    lengths = {dim: sizes[dim] for dim in settings.dims}
+    own = own_defaults(lengths, settings.method, len(settings.banks[0]))
+    if max(own.values()) >= settings.levels + _STARVED_BY:
+        short = min(lengths, key=lengths.__getitem__)
+        warn(
+            f"the {lengths[short]} samples of {short!r} hold every dimension to "
+            f"levels={settings.levels}, which leaves much of the noise in. Use method='auto', or "
+            f"give levels by dimension, as in levels={own}"
+        )
 
 
 def warn_of_spacing(arrays: Iterable[xr.DataArray], dims: tuple[Hashable, ...]) -> None:

@@ -11,16 +11,17 @@ Levels = int | Mapping[Any, int]
 _MAPPING_CURE = ", or give levels by dimension, as in levels={}"
 
 
+def usable_dims(dims: tuple[Hashable, ...], sizes: Mapping[Any, int]) -> tuple[Hashable, ...]:
+    """The dimensions without those of length 1, which are ignored unless there is no other."""
+    return tuple(dim for dim in dims if sizes[dim] != 1) or dims
+
+
 def choose(
     levels: Levels | None, lengths: Mapping[Hashable, int], method: Method, taps: int
 ) -> dict[Hashable, int]:
     """Check the option, and fill in the method's defaults. A dimension with 0 is not filtered."""
-    # A dimension of length 1 is ignored, unless there is no other.
-    usable = [dim for dim, length in lengths.items() if length != 1] or list(lengths)
-    if isinstance(levels, Mapping):
-        given = _checked_mapping(levels, lengths)
-    else:
-        given = {} if levels is None else dict.fromkeys(usable, check_count("levels", levels))
+    usable = usable_dims(tuple(lengths), lengths)
+    given = {} if levels is None else _by_dim(levels, tuple(lengths))
     filtered = {dim: lengths[dim] for dim in usable if given.get(dim) != 0}
     if not filtered:
         raise ValueError(
@@ -47,16 +48,18 @@ def own_defaults(lengths: Mapping[Hashable, int], method: Method, taps: int) -> 
     }
 
 
-def agree(levels: Levels | None, fitted: Mapping[Hashable, int]) -> bool:
+def agree(levels: Levels | None, fitted: Mapping[Hashable, int], sizes: Mapping[Any, int]) -> bool:
     """Whether the option, given along with a fit, says nothing that the fit contradicts."""
-    if isinstance(levels, Mapping):
-        # The fit has 0 for a dimension of length 1, whatever was asked for it.
-        given = _checked_mapping(levels, fitted)
-        return all(fitted[dim] in (count, 0) for dim, count in given.items())
-    return levels is None or all(count in (levels, 0) for count in fitted.values())
+    if levels is None:
+        return True
+    usable = usable_dims(tuple(fitted), sizes)
+    given = _by_dim(levels, tuple(fitted))
+    return all(fitted[dim] == count for dim, count in given.items() if dim in usable)
 
 
-def _checked_mapping(levels: Mapping[Any, int], dims: Mapping[Hashable, int]) -> dict[Any, int]:
+def _by_dim(levels: Levels, dims: tuple[Hashable, ...]) -> dict[Hashable, int]:
+    if not isinstance(levels, Mapping):
+        return dict.fromkeys(dims, check_count("levels", levels))
     if unknown := [dim for dim in levels if dim not in dims]:
         raise ValueError(
             f"levels names {unknown[0]!r}, which is not denoised; choose from {listed(dims)}"

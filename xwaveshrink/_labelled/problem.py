@@ -41,7 +41,7 @@ class Problem:
         if fit is None:
             self.settings = resolve(dims, original.sizes, options)
         else:
-            self.settings = restore(fit.attrs.get(ATTRIBUTE), dims, options)
+            self.settings = restore(fit.attrs.get(ATTRIBUTE), dims, original.sizes, options)
         batch = [dim for dim in array.dims if dim not in self.settings.dims]
         # A fit that lacks a batch dimension serves all of it, just as a pooled one does.
         self.free = [

@@ -13,6 +13,7 @@ from .._methods import METHODS, Method
 from .._wavelets.bank import Bank
 from . import advice
 from .containers import Item, joined_fits, with_results
+from .levels import usable_dims
 from .matching import known_sigma
 from .problem import Problem
 from .settings import ATTRIBUTE, describe_method, method_of, record
@@ -34,7 +35,10 @@ def problems_of(items: list[Item], sequences: bool | None = False) -> list[Probl
     if is_sequence and sequences is False:
         raise ValueError("transform='none' is for threshold; choose from 'stationary', 'decimated'")
     if not is_sequence:
-        advice.warn_of_spacing((item.array for item in items), items[0].dims)
+        first, settings = items[0], problems[0].settings
+        advice.warn_of_spacing((item.array for item in items), settings.dims)
+        if first.options.levels is None and first.options.fit is None:
+            advice.warn_of_starving(settings, first.array.sizes)
     return problems
 
 
@@ -162,7 +166,7 @@ def _free_of(coords: Any, variables: Mapping[Any, xr.Variable], strict: bool) ->
 
 
 def _at_new_labels(data: Any, items: list[Item], result: xr.Dataset) -> xr.Dataset:
-    (dim,) = items[0].dims
+    (dim,) = usable_dims(items[0].dims, items[0].array.sizes)
     if isinstance(data, xr.DataTree):
         raise TypeError("at= works on a DataArray or Dataset; use it on each node's Dataset")
     # What else lies along the old labels has no values at the new ones.
@@ -178,19 +182,20 @@ def _sampled(item: Item, shrink: Shrink, at: Any, keep_attrs: bool | None) -> xr
                 f"{name}= has no meaning for method='continuous', which fits each series on its "
                 "own, at free scales and under white noise; leave it out"
             )
-    if len(item.dims) > 1:
-        raise ValueError(f"method='continuous' works along one dimension, not {listed(item.dims)}")
+    dims = usable_dims(item.dims, item.array.sizes)
+    if len(dims) > 1:
+        raise ValueError(f"method='continuous' works along one dimension, not {listed(dims)}")
     if isinstance(options.wavelet, str) and options.wavelet == "auto":
         raise ValueError("wavelet='auto' has no meaning for method='continuous'; name one wavelet")
     wavelet = "sym8" if options.wavelet is None else options.wavelet
     bank, values = Bank.of(wavelet), Values.of(item.array)
     array, sigma = values.array.astype(values.dtype), options.sigma
     if sigma is not None:
-        batch = {dim: size for dim, size in array.sizes.items() if dim not in item.dims}
+        batch = {dim: size for dim, size in array.sizes.items() if dim not in dims}
         sigma = known_sigma(sigma, values, batch, array.indexes)
     found = sample_posterior(
         array,
-        item.dims[0],
+        dims[0],
         method=method,
         wavelet=wavelet if isinstance(wavelet, pywt.Wavelet) else pywt.Wavelet(bank.name),
         sigma=sigma,
@@ -203,7 +208,7 @@ def _sampled(item: Item, shrink: Shrink, at: Any, keep_attrs: bool | None) -> xr
         for name in (found.data_vars if shrink.coverage else ["estimate"])
     }
     description = {
-        "dim": [str(item.dims[0])],
+        "dim": [str(dims[0])],
         "method": describe_method(method),
         "wavelet": bank.name,
     }

@@ -152,7 +152,9 @@ def resolve(dims: tuple[Hashable, ...], sizes: Mapping[Any, int], options: Optio
     return settings
 
 
-def restore(text: object, dims: tuple[Hashable, ...], options: Options) -> Settings:
+def restore(
+    text: object, dims: tuple[Hashable, ...], sizes: Mapping[Any, int], options: Options
+) -> Settings:
     """The settings that a fit carries. Options that were given must agree with them."""
     stored = parse(text, "fit")
     by_name = {str(dim): dim for dim in dims}
@@ -169,7 +171,7 @@ def restore(text: object, dims: tuple[Hashable, ...], options: Options) -> Setti
         "wavelet": options.wavelet is not None
         and [bank.filters for bank in _banks(options.wavelet)]
         != [b.filters for b in settings.banks],
-        "levels": not levels.agree(options.levels, settings.levels_by_dim),
+        "levels": not levels.agree(options.levels, settings.levels_by_dim, sizes),
         "transform": options.transform not in (None, settings.transform),
         "boundary": options.boundary is not None
         and tuple(boundary[dim] for dim in settings.dims) != settings.boundary,

@@ -15,6 +15,7 @@ import xarray as xr
 from .._continuous import ContinuousDictionary
 from .._jit import Array
 from .._labelled.containers import Item, select
+from .._labelled.levels import usable_dims
 from .._labelled.problem import Problem
 from .._labelled.settings import Options, method_of
 from .._labelled.values import Values, split_units
@@ -29,11 +30,16 @@ _MOST_PIXELS = 2000
 @dataclass(frozen=True)
 class Request:
     data: xr.DataArray
-    dims: tuple[Hashable, ...]
+    named_dims: tuple[Hashable, ...]
     options: Options
     ax: Any
     coverage: float | None
     fill_gaps: bool
+
+    @property
+    def dims(self) -> tuple[Hashable, ...]:
+        """The dimensions to draw along."""
+        return usable_dims(self.named_dims, self.data.sizes)
 
     @property
     def batch(self) -> dict[Hashable, int]:
@@ -45,7 +51,7 @@ class Request:
 
     @property
     def items(self) -> list[Item]:
-        return select(self.data, self.dims, None, self.options)
+        return select(self.data, self.named_dims, None, self.options)
 
     @property
     def method(self) -> Method | ContinuousDictionary:

@@ -170,11 +170,18 @@ def _coefficient_traces(request: Request, found: list[xr.Dataset]) -> list[Any]:
 
 
 def _coefficient_images(request: Request, found: list[xr.Dataset]) -> list[Any]:
-    axes = request.panels(len(found), 3, (13, 0.5 + 2.6 * len(found)))
+    # With one dimension left unfiltered, each level has a single band, and that has no label.
+    found = [level if BAND in level.dims else level.expand_dims({BAND: ["d"]}) for level in found]
+    kinds = list(found[0][BAND].values)
+    axes = request.panels(len(found), len(kinds), (1 + 4 * len(kinds), 0.5 + 2.6 * len(found)))
     artists = []
     for number, (row, level) in enumerate(zip(axes, dask.compute(*found), strict=True), start=1):
         reach = canvas.limit(level["coefficients"].values)
-        for ax, band in zip(row, level[BAND].values, strict=True):
+        for ax, band in zip(row, kinds, strict=True):
+            if band not in level[BAND]:
+                ax.set_axis_off()
+                continue
+            last = ax
             part = level.sel({BAND: band})
             image = canvas.thinned(part["coefficients"], request.dims)
             artists.append(canvas.show_image(ax, image, vmin=-reach, vmax=reach, cmap="RdBu_r"))
@@ -184,7 +191,9 @@ def _coefficient_images(request: Request, found: list[xr.Dataset]) -> list[Any]:
                 + (f", threshold {cut:.3g}" if np.isfinite(cut) else "")
             )
         ax.figure.colorbar(
-            artists[-1], cax=ax.inset_axes((1.03, 0, 0.04, 1)), label="coefficient" + request.units
+            artists[-1],
+            cax=last.inset_axes((1.03, 0, 0.04, 1)),
+            label="coefficient" + request.units,
         )
     return artists
 
