@@ -1,6 +1,6 @@
 """Mains hum: whether a series has any, and what it is at each sample.
 
-A series is cut into half-overlapping stretches of two seconds, on a grid that depends only on its
+A series is cut into overlapping stretches of two seconds, on a grid that depends only on its
 length. Each stretch is analysed by itself: its spectrum shows the exact frequency and the harmonics
 that stand out, and those are fitted with amplitudes and phases that may change slowly. The fits of
 neighbouring stretches are then faded into each other.
@@ -12,8 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._jit import Array, kernel
-from .hum_fit import fit_hum
-from .hum_lines import CLEARANCE, find_comb, spectra
+from .hum_fit import examine, fit_hum
+from .hum_lines import CLEARANCE
+from .hum_spectra import hann, prepare, spectrum
 
 NOMINAL = (50.0, 60.0)  # in Hz
 
@@ -24,7 +25,7 @@ _BATCH = 2**16  # Samples are analysed in batches that stay in the cache.
 # Evidence is on the scale of a log likelihood ratio. Noise gives a stretch less than the first on
 # average, and a whole series exceeds that by the second less than once in a million.
 _BY_CHANCE = 2.0
-_CONVINCING = 12.0
+_CONVINCING = 14.0
 
 
 @dataclass(frozen=True)
@@ -58,11 +59,12 @@ class Mains:
         count = min(_SURVEYED, self.length // self._size)
         spread = (2 * np.arange(count) + 1) * self.length // (2 * count) - self._size // 2
         firsts = spread[(spread >= core.start) & (spread < core.stop)]
-        for rows, _, stretches in self._stretches(samples, np.arange(len(samples)), firsts - start):
-            seen = spectra(stretches, self.rate / NOMINAL[0])
+        for rows, _, values in self._stretches(samples, np.arange(len(samples)), firsts - start):
+            stretches = prepare(values, self.rate / NOMINAL[0])
+            power, usable = spectrum(stretches)
             for nominal in self._candidates:
-                _, evidence = find_comb(seen, self.rate / nominal)
-                excess = np.where(seen.usable > 0, evidence - _BY_CHANCE, 0)
+                evidence = examine(stretches, power, usable, self.rate / nominal).evidence
+                excess = np.where(usable > 0, evidence - _BY_CHANCE, 0)
                 np.add.at(sums[:, NOMINAL.index(nominal)], rows, excess)
         return sums
 
@@ -84,8 +86,7 @@ class Mains:
 
     def _follow(self, samples: Array, start: int, core: range, rows: Array, period: float) -> Array:
         """The weighted mean of the fits of all the stretches that cover each sample."""
-        size, firsts = self._size, self._firsts(core)
-        fade = np.sin(np.pi * (np.arange(size) + 0.5) / size) ** 2
+        firsts, fade = self._firsts(core), hann(self._size)
         total, weight = np.zeros((2, len(rows), len(core)))
         for chosen, offsets, stretches in self._stretches(samples, rows, firsts - start):
             fits, usable = fit_hum(stretches, period)
@@ -97,7 +98,7 @@ class Mains:
 
     def _firsts(self, core: range) -> Array:
         """The first index of each stretch that overlaps `core`. The last one ends the series."""
-        size, hop = self._size, self._size // 2
+        size, hop = self._size, 3 * self._size // 4
         last = self.length - size
         regular = np.arange(max((core.start - size) // hop + 1, 0) * hop, core.stop, hop)
         firsts = np.unique(np.minimum(np.append(regular, last), last))

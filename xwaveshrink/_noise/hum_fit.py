@@ -5,82 +5,140 @@ weighted least squares. Only the terms that exceed the noise are kept, so that w
 degrees of freedom and strong hum is followed closely.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from .._jit import Array, kernel, reduction
-from .hum_lines import Spectra, find_comb, harmonic_count, rival, spectra
+from .._jit import Array, reduction
+from .hum_lines import HARMONICS, RIVAL_IN_NOISE, find_combs, harmonic_count, rival
+from .hum_spectra import Stretches, prepare, spectrum
 
 _TERMS = 6  # of each polynomial
 _ENOUGH_EVIDENCE = 3.0
-_STANDS_OUT = 2.0  # a line's power over its rival's
+_STANDS_OUT = 1.7  # a line's power over its rival's
 # A line this far above its rival hides steps and weaker lines, so what it leaves is fitted again.
 _HIDES_OTHERS = 30.0
-_MOST_ROUNDS = 4
+_MOST_ROUNDS = 5
+_NEARLY_WHOLE = 0.9  # the usable share of a stretch
+_ENOUGH_CYCLES = 15
 
 
-def fit_hum(stretches: Array, period: float) -> tuple[Array, Array]:
+class Comb(NamedTuple):
+    """What the spectrum of each stretch says of hum."""
+
+    fundamental: Array  # in bins
+    evidence: Array
+    background: Array  # the spectrum in which the lines' rivals were sought
+
+
+def examine(stretches: Stretches, power: Array, usable: Array, period: float) -> Comb:
+    """Look for hum near a period in samples.
+
+    Gaps give a strong line sidelobes, which pass for its rivals and blur its position. In a stretch
+    with many, a trial fit finds the frequency, and the rivals are sought in what a second leaves.
+    """
+    nominal = stretches.bins / period
+    cycles = np.count_nonzero(stretches.known, axis=1) / period
+    fundamental, evidence = find_combs(power, power, nominal, cycles)
+    # A fit to a few cycles would leave nothing even of noise.
+    is_broken = (usable < _NEARLY_WHOLE) & (cycles >= _ENOUGH_CYCLES)
+    if not is_broken.any():
+        return Comb(fundamental, evidence, power)
+    background, lines = power.copy(), power[is_broken]
+    rivals = _measure(lines, lines, fundamental[is_broken], is_broken[is_broken])[1]
+    unused = np.zeros((len(lines), stretches.rapid.shape[1]))
+    trial, rest = stretches.select(is_broken), stretches.select(is_broken)
+    exact = _fit_lines(trial, fundamental[is_broken], rivals / RIVAL_IN_NOISE, 2, unused)
+    _fit_lines(rest, exact, np.where(rivals < np.inf, 0, rivals), 2, unused)
+    background[is_broken] = spectrum(rest)[0]
+    fundamental[is_broken] = exact
+    evidence[is_broken] = find_combs(lines, background[is_broken], nominal, cycles[is_broken])[1]
+    return Comb(fundamental, evidence, background)
+
+
+def fit_hum(samples: Array, period: float) -> tuple[Array, Array]:
     """The hum in each row, near a period in samples, and the share of the row that was usable."""
-    hum = np.zeros(stretches.shape)
-    seen = spectra(stretches, period)
-    usable = seen.usable
-    fundamentals, evidence = find_comb(seen, period)
-    is_due = evidence > _ENOUGH_EVIDENCE
-    rows = np.arange(len(stretches))
-    is_line = np.zeros((len(rows), int(period / 2) + 2), bool)
+    stretches = prepare(samples, period)
+    power, usable = spectrum(stretches)
+    fundamental, evidence, background = examine(stretches, power, usable, period)
+    hum, rows = np.zeros(samples.shape), np.arange(len(samples))
+    is_due, strength = evidence > _ENOUGH_EVIDENCE, np.zeros(len(rows))
+    is_line = np.zeros((len(rows), HARMONICS), bool)
     for remaining in reversed(range(_MOST_ROUNDS)):
-        is_due = _fit_rows(stretches, seen, rows, is_due, fundamentals, is_line, hum)
-        rows, is_due = rows[is_due], is_due[is_due]
+        heights, rivals = _measure(power, background, fundamental[rows], is_due)
+        is_line[rows] |= heights > _STANDS_OUT * rivals
+        found = np.zeros(stretches.rapid.shape)
+        noise = np.where(is_line[rows], rivals / RIVAL_IN_NOISE, np.inf)
+        # With few samples in a cycle a line overlaps its alias, and one fit overshoots.
+        for _ in range(3 if period < 4 else 1):
+            _fit_lines(stretches, fundamental[rows], noise, _TERMS, found)
+        hum[rows] += found
+        # A round may leave a hundredth of the power, at the ends where the spectrum is blind.
+        strength[rows] = np.maximum(strength[rows] / 100, (heights / rivals).max(axis=1))
+        rows = rows[strength[rows] > _HIDES_OTHERS]
         if not (remaining and len(rows)):
             break
-        seen = spectra(stretches[rows] - hum[rows], period)
+        stretches, is_due = prepare(samples[rows] - hum[rows], period), np.ones(len(rows), bool)
+        power = background = spectrum(stretches)[0]
     return hum, usable
 
 
-@kernel
-def _fit_rows(
-    stretches: Array,
-    seen: Spectra,
-    rows: Array,
-    is_due: Array,
-    fundamentals: Array,
-    is_line: Array,
-    hum: Array,
-) -> Array:
-    """Add to `hum` the lines in `seen`, which holds these `rows`. Say which need another round."""
-    again = np.zeros(len(rows), np.bool_)
-    for at in range(len(rows)):
-        if not is_due[at]:
-            continue
-        row, power = rows[at], seen.power[at]
-        basis = _polynomials(stretches[row], seen.weights[at], seen.segment)
-        for harmonic in range(1, harmonic_count(power, fundamentals[row]) + 1):
-            position = harmonic * fundamentals[row]
-            peak = int(position + 0.5)
-            floor = rival(power, peak, fundamentals[row])
-            ratio = max(power[int(position)], power[min(int(position) + 1, len(power) - 1)]) / floor
-            if ratio > _STANDS_OUT or is_line[row, harmonic]:
-                is_line[row, harmonic] = True
-                again[at] |= ratio > _HIDES_OTHERS
-                angle = 2 * np.pi * position / seen.bins
-                _fit_line(seen, at, stretches[row], basis, angle, floor / 4, hum[row])
-    return again
+@reduction
+def _measure(
+    power: Array, background: Array, fundamental: Array, is_due: Array
+) -> tuple[Array, Array]:
+    """The power at each harmonic of the rows that are due, and its rival's."""
+    heights, rivals = np.zeros((len(power), HARMONICS)), np.full((len(power), HARMONICS), np.inf)
+    for row in range(len(power)):
+        for index in range(harmonic_count(power[row], fundamental[row]) if is_due[row] else 0):
+            position = (index + 1) * fundamental[row]
+            below = min(int(position), power.shape[1] - 2)
+            heights[row, index] = max(power[row, below], power[row, below + 1])
+            rivals[row, index] = rival(background[row], position, fundamental[row])
+    return heights, rivals
 
 
 @reduction
-def _polynomials(values: Array, weights: Array, segment: int) -> Array:
+def _fit_lines(
+    stretches: Stretches, fundamental: Array, noise: Array, terms: int, hum: Array
+) -> Array:
+    """Move the harmonics whose `noise` variance is finite from `stretches.rapid` into `hum`.
+
+    Return the fundamental, corrected by the rate at which the fitted phases drift.
+    """
+    basis, exact = np.empty((terms, stretches.weights.shape[1])), fundamental.copy()
+    per_bin = 2 * np.pi / stretches.bins
+    for row in range(len(hum)):
+        is_first, drifts, weights = True, 0.0, 1e-300
+        for harmonic in range(1, noise.shape[1] + 1):
+            variance = noise[row, harmonic - 1]
+            if variance == np.inf:
+                continue
+            if is_first:
+                _polynomials(stretches, row, basis)
+                is_first = False
+            angle = per_bin * harmonic * fundamental[row]
+            drift, weight = _fit_line(stretches, row, basis, angle, variance, hum[row])
+            drifts, weights = drifts + harmonic * weight * drift, weights + harmonic**2 * weight
+        exact[row] += drifts / weights / per_bin
+    return exact
+
+
+@reduction
+def _polynomials(stretches: Stretches, row: int, basis: Array) -> None:
     """Polynomials over the segments, orthonormal under the weights of their known samples."""
-    mass, basis = np.empty(len(weights)), np.ones((_TERMS, len(weights)))
+    segment, weights = stretches.segment, stretches.weights[row]
+    mass = np.empty(len(weights))
     for index in range(len(mass)):
-        some, count = values[index * segment : (index + 1) * segment], 0
+        some, count = stretches.known[row, index * segment : (index + 1) * segment], 0
         for i in range(len(some)):
-            count += abs(some[i]) < np.inf
+            count += some[i]
         # A little weight everywhere keeps the polynomials from running wild in a long gap.
         mass[index] = max(weights[index] * count, 0.003 * len(some))
-    for term in range(_TERMS):
+    for term in range(len(basis)):
         new = basis[term]
-        if term:
-            for i in range(len(mass)):
-                new[i] = basis[term - 1, i] * (i - len(mass) / 2)
+        for i in range(len(mass)):
+            new[i] = basis[term - 1, i] * (i - len(mass) / 2) if term else 1.0
         for earlier in range(term + 1):
             product = 0.0
             for i in range(len(mass)):
@@ -90,15 +148,17 @@ def _polynomials(values: Array, weights: Array, segment: int) -> Array:
                     new[i] -= product * basis[earlier, i]
                 else:
                     new[i] /= np.sqrt(product)
-    return basis
 
 
 @reduction
 def _fit_line(
-    seen: Spectra, at: int, values: Array, basis: Array, angle: float, noise: float, hum: Array
-) -> None:
-    """Move one line, which turns by `angle` with each sample, from `seen.rapid` into `hum`."""
-    segment, count = seen.segment, basis.shape[1]
+    stretches: Stretches, row: int, basis: Array, angle: float, noise: float, hum: Array
+) -> tuple[float, float]:
+    """Fit one line, which turns by `angle` with each sample. A segment has one amplitude.
+
+    Return how much faster it really turns, and the power of its steady part.
+    """
+    rapid, is_known, segment = stretches.rapid[row], stretches.known[row], stretches.segment
     cosine, sine = np.empty(segment), np.empty(segment)
     phase, turn = 1 + 0j, complex(np.cos(angle), np.sin(angle))
     for i in range(segment):
@@ -106,33 +166,36 @@ def _fit_line(
         phase *= turn
     turn = phase  # from one segment to the next
 
-    terms, phase = np.zeros(_TERMS, np.complex128), 1 + 0j
-    for index in range(count):
-        rapid = seen.rapid[at, index * segment : (index + 1) * segment]
+    terms, phase = np.zeros(len(basis), np.complex128), 1 + 0j
+    for index, weight in enumerate(stretches.weights[row]):
+        first = np.uint64(index * segment)
         real = imaginary = 0.0
-        for i in range(len(rapid)):
-            real += rapid[i] * cosine[i]
-            imaginary += rapid[i] * sine[i]
-        amplitude = (seen.weights[at, index] * complex(real, imaginary) * phase).conjugate()
-        for term in range(_TERMS):
+        for i in range(np.uint64(min(segment, len(rapid) - index * segment))):
+            real += rapid[first + i] * cosine[i]
+            imaginary += rapid[first + i] * sine[i]
+        amplitude = (weight * complex(real, imaginary) * phase).conjugate()
+        for term in range(len(terms)):
             terms[term] += basis[term, index] * amplitude
         phase *= turn
-    for term in range(_TERMS):
-        ratio = (terms[term].real ** 2 + terms[term].imag ** 2) / noise
-        terms[term] *= 2 * max(1 - (3.5 / ratio) ** 2, 0.0)
+    slope = (basis[1, 1] - basis[1, 0]) / (basis[0, 0] * segment)
+    drift = slope * (terms[1] * terms[0].conjugate()).imag / max(abs(terms[0]) ** 2, 1e-300)
+    for term in range(len(terms)):
+        # Noise alone exceeds 3.5 times its variance in one term of thirty.
+        size, chance = terms[term].real ** 2 + terms[term].imag ** 2, 3.5 * noise
+        terms[term] *= 2 * (1 - (chance / size) ** 2) if size > chance else 0.0
 
     # The moving mean that was subtracted held this share of the line.
-    lost = np.sin(angle * seen.width / 2) / (seen.width * np.sin(angle / 2))
-    unit, phase = seen.scale[at] / (1 - lost), 1 + 0j
-    for index in range(count):
+    lost = np.sin(angle * stretches.width / 2) / (stretches.width * np.sin(angle / 2))
+    unit, phase = stretches.scale[row] / (1 - lost), 1 + 0j
+    for index in range(basis.shape[1]):
         amplitude = 0j
-        for term in range(_TERMS):
+        for term in range(len(terms)):
             amplitude += basis[term, index] * terms[term]
         amplitude *= phase
-        first = index * segment
-        rapid, known, out = seen.rapid[at, first : first + segment], values[first:], hum[first:]
-        for i in range(len(rapid)):
+        first = np.uint64(index * segment)
+        for i in range(np.uint64(min(segment, len(rapid) - index * segment))):
             wave = amplitude.real * cosine[i] - amplitude.imag * sine[i]
-            rapid[i] -= wave if abs(known[i]) < np.inf else 0.0
-            out[i] += unit * wave
+            rapid[first + i] -= wave * is_known[first + i]
+            hum[first + i] += unit * wave
         phase *= turn
+    return drift, abs(terms[0]) ** 2
