@@ -3,7 +3,8 @@
 A series is cut into overlapping stretches of two seconds, on a grid that depends only on its
 length. Each stretch is analysed by itself: its spectrum shows the exact frequency and the harmonics
 that stand out, and those are fitted with amplitudes and phases that may change slowly. The fits of
-neighbouring stretches are then faded into each other.
+neighbouring stretches are then faded into each other. A stretch is always computed whole and in the
+same way, so the result is the same to the last bit on any chunks.
 """
 
 from collections.abc import Iterator
@@ -23,7 +24,7 @@ _FEWEST_CYCLES = 20
 _SURVEYED = 4  # stretches of each series
 _BATCH = 2**16  # Samples are analysed in batches that stay in the cache.
 # Evidence is on the scale of a log likelihood ratio. Noise gives a stretch less than the first on
-# average, and a whole series exceeds that by the second less than once in a million.
+# average. What the stretches have beyond that is added up, and must exceed the second.
 _BY_CHANCE = 2.0
 _CONVINCING = 14.0
 

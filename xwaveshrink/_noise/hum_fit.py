@@ -14,13 +14,13 @@ from .hum_lines import HARMONICS, RIVAL_IN_NOISE, find_combs, harmonic_count, ri
 from .hum_spectra import Stretches, prepare, spectrum
 
 _TERMS = 6  # of each polynomial
-_ENOUGH_EVIDENCE = 3.0
+_ENOUGH_EVIDENCE = 5.0  # A stretch with less is left alone.
 _STANDS_OUT = 1.7  # a line's power over its rival's
 # A line this far above its rival hides steps and weaker lines, so what it leaves is fitted again.
 _HIDES_OTHERS = 30.0
 _MOST_ROUNDS = 5
 _NEARLY_WHOLE = 0.9  # the usable share of a stretch
-_ENOUGH_CYCLES = 15
+_ENOUGH_CYCLES = 15  # for a trial fit, which would leave nothing even of noise if there were few
 
 
 class Comb(NamedTuple):
@@ -40,7 +40,6 @@ def examine(stretches: Stretches, power: Array, usable: Array, period: float) ->
     nominal = stretches.bins / period
     cycles = np.count_nonzero(stretches.known, axis=1) / period
     fundamental, evidence = find_combs(power, power, nominal, cycles)
-    # A fit to a few cycles would leave nothing even of noise.
     is_broken = (usable < _NEARLY_WHOLE) & (cycles >= _ENOUGH_CYCLES)
     if not is_broken.any():
         return Comb(fundamental, evidence, power)

@@ -21,7 +21,9 @@ _ROUNDING = 1e-22  # Less power than this, relative to the size of the samples, 
 
 
 @kernel
-def find_combs(power: Array, background: Array, nominal: float, cycles: Array) -> tuple[Array, Array]:
+def find_combs(
+    power: Array, background: Array, nominal: float, cycles: Array
+) -> tuple[Array, Array]:
     """For each row, the exact fundamental and the evidence that it is hum.
 
     Lines are sought in `power`, and their rivals in `background`. `cycles` says how many
@@ -31,7 +33,9 @@ def find_combs(power: Array, background: Array, nominal: float, cycles: Array) -
     lines = np.empty((harmonic_count(power[0], nominal), 4))
     for row in range(len(power)):
         for index in range(len(lines)):
-            _measure_line(power[row], background[row], nominal, cycles[row], index + 1, lines[index])
+            _measure_line(
+                power[row], background[row], nominal, cycles[row], index + 1, lines[index]
+            )
         fundamentals[row], evidence[row] = _agree(lines)
     return fundamentals, evidence
 
