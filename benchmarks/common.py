@@ -1,6 +1,8 @@
 """What the benchmarks share: timing, replicated problems, simulated noise, and Markdown tables."""
 
+import os
 import time
+from pathlib import Path
 
 import numpy as np
 import xarray as xr
@@ -9,6 +11,12 @@ from scipy import signal
 SIGNALS = ("blocks", "bumps", "heavisine", "doppler")
 # The amplitude of each harmonic. Odd ones dominate, and switching supplies add some high ones.
 HARMONICS = {1: 1.0, 2: 0.1, 3: 0.4, 5: 0.2, 7: 0.1, 23: 0.1, 31: 0.1}
+
+
+def recordings_folder():
+    """Where the real recordings are, if they are there: they are not ours to distribute."""
+    beside = Path(__file__).resolve().parents[2] / "shared" / "data"
+    return Path(os.environ.get("XWAVESHRINK_DATA", beside))
 
 
 def best_times(*calls, rounds=7):

@@ -1,8 +1,6 @@
-import os
-from pathlib import Path
-
 import matplotlib
 import pytest
+from common import recordings_folder
 from hypothesis import HealthCheck, settings
 
 matplotlib.use("Agg")
@@ -19,8 +17,7 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session")
 def recordings():
     """The folder of real recordings, which are not ours to distribute."""
-    beside = Path(__file__).parents[2] / "shared" / "data"
-    folder = Path(os.environ.get("XWAVESHRINK_DATA", beside))
+    folder = recordings_folder()
     if not folder.is_dir():
         pytest.skip("the real recordings are absent; set XWAVESHRINK_DATA to their folder")
     return folder
