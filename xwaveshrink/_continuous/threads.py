@@ -2,13 +2,13 @@
 
 import threading
 from collections import deque
-from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
+from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor, wait
 from typing import Any
 
 import numpy as np
 
 from .._jit import Array
-from .._threads import default_workers, someone_is_watching
+from .._threads import default_workers, in_a_task, someone_is_watching
 from .chain import run_chain
 from .moves import SWEEP
 from .series import Series, standardise
@@ -24,7 +24,7 @@ def sample_in_memory(job: Job, values: Array, sigma: Array) -> tuple[Array, Arra
     diagnostics = np.empty((*batch, len(DIAGNOSTICS)))
     workers = default_workers()
     progress = _Progress(sigma.size * method.chains * (method.steps // SWEEP * SWEEP))
-    pool = ThreadPoolExecutor(workers, thread_name_prefix="xwaveshrink-chain")
+    pool = _Inline() if in_a_task() else ThreadPoolExecutor(workers, "xwaveshrink-chain")
 
     def finish(index: tuple[int, ...], series: Series, chains: list[Future[Any]]) -> None:
         # The queue is first in, first out: these chains have all started, so this cannot deadlock.
@@ -49,6 +49,15 @@ def sample_in_memory(job: Job, values: Array, sigma: Array) -> tuple[Array, Arra
         pool.shutdown(cancel_futures=True)
         progress.bar.close()
     return curves, diagnostics
+
+
+class _Inline(Executor):
+    """Runs each call at once, on the caller's thread."""
+
+    def submit(self, function: Any, /, *arguments: Any, **keywords: Any) -> Future[Any]:
+        done: Future[Any] = Future()
+        done.set_result(function(*arguments, **keywords))
+        return done
 
 
 class _Progress:
