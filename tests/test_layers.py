@@ -13,7 +13,7 @@ LAYERS = [
     ({"_wavelets"}, set()),
     ({"_summaries", "_tables", "_gaps"}, set()),
     ({"_methods", "_noise"}, set()),
-    ({"_engine", "_continuous", "extending", "sequence"}, {"dask", "tqdm"}),
+    ({"_engine", "_continuous", "extending", "sequence"}, {"dask", "psutil", "tqdm"}),
     ({"_labelled", "datasets"}, {"xarray", "pandas"}),
     ({"_store"}, {"zarr", "fsspec", "cloudpickle", "distributed"}),
     ({"_plots"}, {"matplotlib"}),

@@ -11,8 +11,9 @@ from .._threads import default_workers
 from .job import Job
 from .passes.shrinking import Shrink
 from .runners import graph, memory
+from .runners.limits import check_memory, workers_that_fit
 
-__all__ = ["Job", "Shrink", "run"]
+__all__ = ["Job", "Shrink", "check_memory", "run"]
 
 
 def run(job: Job, data: Any, given: Mapping[str, Any], shrink: Shrink | None) -> Mapping[str, Any]:
@@ -22,6 +23,7 @@ def run(job: Job, data: Any, given: Mapping[str, Any], shrink: Shrink | None) ->
     """
     lazy = isinstance(data, dask.array.Array)
     if lazy and data.size:
+        check_memory(job, data, shrink)
         return graph.run(job, data, given, shrink)
     if lazy:
         results = memory.run(job, np.empty(data.shape), {}, shrink, 1)
@@ -29,4 +31,5 @@ def run(job: Job, data: Any, given: Mapping[str, Any], shrink: Shrink | None) ->
             name: dask.array.from_array(value, data.chunks if value.shape == data.shape else -1)
             for name, value in results.items()
         }
-    return memory.run(job, data, dask.compute(dict(given))[0], shrink, default_workers())
+    workers = workers_that_fit(job, data, shrink, default_workers())
+    return memory.run(job, data, dask.compute(dict(given))[0], shrink, workers)

@@ -18,6 +18,7 @@ from .._wavelets.boxes import Box, Workspace, around, cropped, shifted, size_of
 from .._wavelets.neighbours import Neighbourhood
 from .._wavelets.transform import Transform, analysis
 from .._wavelets.trends import Trends
+from . import precision
 from .job import Job, fill_reach, filter_halo, longest_bridges
 from .source import Source
 
@@ -168,6 +169,12 @@ class Block:
         program, narrowing = _plan(transform, neighbourhood, boxes, workspace.dtype.itemsize)
         window = self.window(transform, program.inputs.boxes[0])
         values, layout = program(window.values, workspace, "coefficients"), program.outputs
+        if values.itemsize == 4 and transform.bank is not None:
+            samples = window.values.reshape(len(values), -1)
+            if (faint := precision.faint_rows(samples, values, layout.edges[0])).any():
+                exact = _plan(transform, neighbourhood, boxes, 8).analysis
+                with np.errstate(all="ignore"):  # The room between bands may hold anything.
+                    values[faint] = exact(samples[faint].astype(float), Workspace(float), "exact")
         shares = factors = energy = None
         if window.missing is not None:
             spread = analysis(transform, layout.boxes, squared=True)

@@ -17,6 +17,8 @@ Chunks = tuple[tuple[int, ...], ...]
 
 # Joining small chunks may make them this large, or as large as they were; then the batch is split.
 _JOINED_SAMPLES = 2**22
+# Beyond this many chunks more tasks only burden the scheduler, so small ones are joined as well.
+MANY_CHUNKS, _SMALL_CHUNK_SAMPLES = 1024, 2**21
 
 
 def work_chunks(job: Job, array: dask.array.Array) -> Chunks:
@@ -29,8 +31,15 @@ def work_chunks(job: Job, array: dask.array.Array) -> Chunks:
     if job.is_exact:
         rest = [(length,) for length in array.shape[free:]]
     else:
+        growth = min(
+            array.npartitions / MANY_CHUNKS, _SMALL_CHUNK_SAMPLES / math.prod(array.chunksize)
+        )
+        times = int(growth ** (1 / job.transform.ndim))
         rest = [
-            _joined(sizes, 1 if axis < batch else job.halo[axis - batch])
+            _joined(
+                sizes,
+                1 if axis < batch else max(job.halo[axis - batch], max(sizes) * (times - 1) + 1),
+            )
             for axis, sizes in enumerate(array.chunks)
         ][free:]
     room = max(_JOINED_SAMPLES, math.prod(array.chunksize)) // math.prod(map(max, rest))
@@ -40,6 +49,10 @@ def work_chunks(job: Job, array: dask.array.Array) -> Chunks:
         split.append(tuple(min(step, size - at) for size in sizes for at in range(0, size, step)))
         room //= max(split[-1])
     return (*reversed(split), *rest)
+
+
+def holds_whole_groups(job: Job, chunks: Chunks) -> bool:
+    return all(len(sizes) == 1 for sizes in chunks[len(job.free) :])
 
 
 def _joined(sizes: Sequence[int], least: int) -> tuple[int, ...]:

@@ -2,29 +2,41 @@
 
 import itertools
 import operator
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping
+from functools import cache, partial
+from typing import Any, NamedTuple
 
 import dask.array
 import numpy as np
 from dask.base import tokenize
-from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
 
 from ..._jit import Array
 from ..._wavelets.boxes import Box, Workspace, around, whole
 from ..blocks import Region
 from ..job import Fit, Job
-from ..passes.fitting import passes, variables
+from ..passes.fitting import Pass, passes, variables
 from ..passes.shrinking import Shrink
 from ..source import Axis
 from . import memory
-from .chunking import Chunks, Surroundings, source_of, work_chunks
-from .rereading import Graph, Reader
-
-Keys = dict[tuple[int, ...], TaskRef]
+from .chunking import Chunks, Surroundings, holds_whole_groups, source_of, work_chunks
+from .layers import Stack
+from .nodes import Graph, Key
+from .rereading import ChunkKeys, Reader
+from .tracing import Index
 
 _FAN_IN = 16
+
+
+class Tasks(NamedTuple):
+    """One task for each chunk of a grid. Their keys are (name, *index)."""
+
+    name: str
+    chunks: Chunks
+
+    def at(self, index: Index) -> TaskRef:
+        """The task whose chunk holds that of a grid with further axes."""
+        return TaskRef((self.name, *index[: len(self.chunks)]))
 
 
 def run(
@@ -33,27 +45,27 @@ def run(
     """As `memory.run`, lazily. The outputs of `shrink` have the chunks of `data`."""
     builder = GraphBuilder(job, data, given, shrink)
     free = len(job.free)
-    if all(len(sizes) == 1 for sizes in builder.chunks[free:]):
-        blocks = builder.in_one_task(shrink)
+    if holds_whole_groups(job, builder.chunks):
+        tasks = builder.in_one_task(shrink)
     else:
-        blocks = builder.fitted()
+        tasks = builder.fitted()
         if shrink:
-            blocks = builder.each_region("shrink", shrink.prepare, shrink.compute, blocks, job.halo)
+            tasks = builder.each_region("shrink", shrink.prepare, shrink.compute, tasks, job.halo)
     if shrink:
         return {
-            name: builder.array(name, blocks, builder.chunks, job.dtype).rechunk(data.chunks)
+            name: builder.array(name, tasks, builder.chunks, job.dtype).rechunk(data.chunks)
             for name in shrink.outputs
         }
     found = {}
     for name, (shape, kind) in variables(job).items():
         rest = tuple((n,) for n in shape)
-        array = builder.array(name, blocks, builder.chunks[:free] + rest, kind)
+        array = builder.array(name, tasks, builder.chunks[:free] + rest, kind)
         found[name] = array.rechunk(data.chunks[:free] + rest)
     return found
 
 
 class GraphBuilder:
-    """Builds the tasks of one call. A batch is a block of the free axes.
+    """Builds the layers of one call. A batch is a chunk of the free axes.
 
     Calls that differ only in their `purpose` share the tasks of their fit.
     """
@@ -61,73 +73,72 @@ class GraphBuilder:
     def __init__(
         self, job: Job, data: dask.array.Array, given: Mapping[str, Any], purpose: object
     ) -> None:
-        data, free = data.rechunk(work_chunks(job, data)), len(job.free)
-        self.job, self.chunks, self.graph = job, data.chunks, Graph()
+        self.job, self.chunks, self._stack = job, work_chunks(job, data), Stack()
+        self._batches = self.chunks[: len(job.free)]
+        # A peer-to-peer rechunk cannot be repeated, so it would be held from pass to pass.
+        method = None if holds_whole_groups(job, self.chunks) else "tasks"
+        data = data.rechunk(self.chunks, method=method)
         self._given = {
-            name: dask.array.asarray(value).rechunk((*data.chunks[:free], *value.shape[free:]))
+            name: dask.array.asarray(value).rechunk((*self._batches, *value.shape[len(job.free) :]))
             for name, value in given.items()
         }
         names = {name: value.name for name, value in self._given.items()}
         self._fit_token = tokenize(data.name, repr(job), names)
         self._token = tokenize(self._fit_token, repr(purpose))
-        self._reader = Reader(data, free, self.graph)
+        self._reader = Reader(data, len(job.free), self._stack)
         self._must_wait = any(map(dask.is_dask_collection, given.values()))
+        self._surroundings = cache(self._find_surroundings)
 
-    def array(self, item: Any, blocks: Keys, chunks: Chunks, dtype: Any) -> dask.array.Array:
-        """An array of the `item` that each task in `blocks` returns. New axes have one chunk."""
-        name, shared = f"{item}-{self._token}", f"waveshrink-{self._token}"
-        picks = {}
-        for index, block in blocks.items():
-            index = (*index, *[0] * len(chunks))[: len(chunks)]
-            shape = tuple(sizes[i] for sizes, i in zip(chunks, index, strict=True))
-            picks[name, *index] = Task((name, *index), _pick, block, item, shape)
-        graph = HighLevelGraph({shared: self.graph, name: picks}, {shared: set(), name: {shared}})
-        return dask.array.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
+    def array(self, item: Any, tasks: Tasks, chunks: Chunks, dtype: Any) -> dask.array.Array:
+        """An array of the `item` that each task returns. Axes that `tasks` lack have one chunk."""
+        name = f"{item}-{self._token}"
 
-    def given(self) -> Keys:
+        def picks() -> Graph:
+            each = _indices(chunks), _indices(tasks.chunks), itertools.product(*chunks)
+            return {
+                (name, *index): Task((name, *index), _pick, tasks.at(source), item, shape)
+                for index, source, shape in zip(*each, strict=True)
+            }
+
+        meta = np.empty((0,) * len(chunks), dtype)
+        return dask.array.Array(self._stack.topped_with(name, picks), name, chunks, meta=meta)
+
+    def given(self) -> Tasks:
         """For each batch, what was known before the call."""
-        for value in self._given.values():
-            self.graph.update(value.__dask_graph__())
-        keys, free = {}, len(self.job.free)
-        for batch in _indices(self.chunks[:free]):
-            parts = (
-                TaskRef((v.name, *batch, *[0] * (v.ndim - free))) for v in self._given.values()
-            )
-            key = (f"given-{self._fit_token}", *batch)
-            keys[batch] = self._add(key, _gather, free, tuple(self._given), *parts)
-        return keys
+        free, values = len(self.job.free), self._given.values()
+        for value in values:
+            self._stack.include(value)
 
-    def in_one_task(self, shrink: Shrink | None) -> Keys:
+        def calls() -> Iterator[tuple[Any, ...]]:
+            for batch in _indices(self._batches):
+                parts = (TaskRef((v.name, *batch, *[0] * (v.ndim - free))) for v in values)
+                yield _gather, free, tuple(self._given), *parts
+
+        return self._add(f"given-{self._fit_token}", self._batches, calls)
+
+    def in_one_task(self, shrink: Shrink | None) -> Tasks:
         """Where each chunk holds whole groups, one task does all the passes on it."""
-        given, job = self.given(), self.job
-        return {
-            index: self._add(
-                (f"denoise-{self._token}", *index),
-                _run_whole,
-                job,
-                TaskRef(chunk),
-                given[index[: len(job.free)]],
-                shrink,
-            )
-            for index, chunk in self._read(self._token, given).items()
-        }
+        given = self.given()
+        chunks = self._read(self._token, given)
 
-    def fitted(self) -> Keys:
+        def calls() -> Iterator[tuple[Any, ...]]:
+            for index, chunk in chunks().items():
+                known: Any = given.at(index) if self._given else {}
+                yield _run_whole, self.job, TaskRef(chunk), known, shrink
+
+        return self._add(f"denoise-{self._token}", self.chunks, calls)
+
+    def fitted(self) -> Tasks:
         """For each batch, its fit."""
         fits = self.given()
         for number, step in enumerate(passes(self.job, self._given)):
             token = tokenize(self._fit_token, number)
-            regions = self.each_region(
+            summaries = self.each_region(
                 "summarise", step.prepare, step.summarise, fits, self.job.halo, token
             )
-            summaries: dict[tuple[int, ...], list[TaskRef]] = {batch: [] for batch in fits}
-            for index in sorted(regions):
-                summaries[index[: len(self.job.free)]].append(regions[index])
-            for batch, parts in summaries.items():
-                total = self._merged((f"merge-{token}", *batch), parts)
-                fits[batch] = self._add(
-                    (f"fit-{token}", *batch), step.conclude, self.job, total, fits[batch]
-                )
+            build = partial(self._conclusions, token, step, summaries, fits)
+            fits = Tasks(f"fit-{token}", self._batches)
+            self._stack.push(fits.name, build)
             self._must_wait = True
         return fits
 
@@ -136,52 +147,75 @@ class GraphBuilder:
         name: str,
         prepare: Callable[[Job, Fit], Any],
         work: Callable[[Region, Any], Any],
-        fits: Keys,
+        fits: Tasks,
         halo: tuple[int, ...],
         token: str | None = None,
-    ) -> Keys:
+    ) -> Tasks:
         """One pass: `prepare` once for each batch, then `work` on each chunk with its halo."""
-        job, ndim, token = self.job, self.job.transform.ndim, token or self._token
-        prepared = {
-            batch: self._add((f"prepare-{token}", *batch), prepare, job, fit)
-            for batch, fit in fits.items()
-        }
+        job, token = self.job, token or self._token
+        prepared = self._add(
+            f"prepare-{token}",
+            self._batches,
+            lambda: ((prepare, job, fits.at(batch)) for batch in _indices(self._batches)),
+        )
         chunks = self._read(token, prepared)
-        axes = tuple(map(Axis.of, self.chunks[-ndim:], job.transform.periodic))
-        keys = {}
-        for place in _indices(self.chunks[-ndim:]):
-            core = tuple(axis.spans[i] for axis, i in zip(axes, place, strict=True))
-            near = Surroundings.of(axes, around(core, halo, job.transform.periods()))
-            for batch in _indices(self.chunks[:-ndim]):
-                arguments = work, prepared[batch[: len(job.free)]], job, near.axes, core, halo
-                key = (f"{name}-{token}", *batch, *place)
-                keys[batch + place] = self._add(
-                    key, _on_region, *arguments, *near.references(chunks, batch)
-                )
-        return keys
 
-    def _read(self, token: str, after: Keys) -> dict[tuple[int, ...], Any]:
-        return self._reader.copy(token, after if self._must_wait else None)
+        def calls() -> Iterator[tuple[Any, ...]]:
+            keys = chunks()
+            for series in _indices(self.chunks[: -job.transform.ndim]):
+                ready = prepared.at(series)
+                for core, near in self._surroundings(halo):
+                    inputs = near.references(keys, series)
+                    yield _on_region, work, ready, job, near.axes, core, halo, *inputs
 
-    def _merged(self, key: tuple[Any, ...], parts: list[TaskRef]) -> TaskRef:
-        """A tree of running totals, so that about one summary waits at each of its few levels."""
-        while len(parts) > 1:
-            totals = parts[::_FAN_IN]
-            for at, part in enumerate(parts):
-                if at % _FAN_IN:
-                    total = totals[at // _FAN_IN]
-                    totals[at // _FAN_IN] = self._add(
-                        (*key, len(parts), at), operator.add, total, part
-                    )
-            parts = totals
-        return parts[0]
+        return self._add(f"{name}-{token}", self.chunks, calls)
 
-    def _add(self, key: Any, function: Callable[..., Any], *arguments: Any) -> TaskRef:
-        self.graph[key] = Task(key, function, *arguments)
-        return TaskRef(key)
+    def _find_surroundings(self, halo: tuple[int, ...]) -> list[tuple[Box, Surroundings]]:
+        """The core of each chunk of one series, and the chunks that its window lies in."""
+        transform = self.job.transform
+        axes = tuple(map(Axis.of, self.chunks[-transform.ndim :], transform.periodic))
+        periods, cores = transform.periods(), itertools.product(*(axis.spans for axis in axes))
+        return [(core, Surroundings.of(axes, around(core, halo, periods))) for core in cores]
+
+    def _conclusions(self, token: str, step: Pass, summaries: Tasks, fits: Tasks) -> Graph:
+        graph: Graph = {}
+        rest = _indices(self.chunks[len(self._batches) :])
+        for batch in _indices(self._batches):
+            parts = [summaries.at(batch + index) for index in rest]
+            total, key = _merged(graph, (f"merge-{token}", *batch), parts), (f"fit-{token}", *batch)
+            graph[key] = Task(key, step.conclude, self.job, total, fits.at(batch))
+        return graph
+
+    def _read(self, token: str, after: Tasks) -> ChunkKeys:
+        return self._reader.copy(token, after.name if self._must_wait else None)
+
+    def _add(
+        self, name: str, chunks: Chunks, calls: Callable[[], Iterator[tuple[Any, ...]]]
+    ) -> Tasks:
+        """`calls` gives a function and its arguments for each chunk, in C order."""
+
+        def build() -> Graph:
+            keys = ((name, *index) for index in _indices(chunks))
+            return {key: Task(key, *call) for key, call in zip(keys, calls(), strict=True)}
+
+        self._stack.push(name, build)
+        return Tasks(name, chunks)
 
 
-def _indices(chunks: Chunks) -> list[tuple[int, ...]]:
+def _merged(graph: Graph, prefix: Key, parts: list[TaskRef]) -> TaskRef:
+    """Add a tree of running totals, so that about one summary waits at each of its few levels."""
+    while len(parts) > 1:
+        totals = parts[::_FAN_IN]
+        for at, part in enumerate(parts):
+            if at % _FAN_IN:
+                key = (*prefix, len(parts), at)
+                graph[key] = Task(key, operator.add, totals[at // _FAN_IN], part)
+                totals[at // _FAN_IN] = TaskRef(key)
+        parts = totals
+    return parts[0]
+
+
+def _indices(chunks: Chunks) -> list[Index]:
     return list(itertools.product(*(range(len(sizes)) for sizes in chunks)))
 
 

@@ -2,122 +2,143 @@
 
 If two passes shared the input's tasks, every chunk would be kept from the first to the second. So
 each pass gets its own copy of them, and a copy that follows a fit waits for the fit of its own
-batch block only. `dask.graph_manipulation.bind` can wait only for everything, in a graph per call.
+batch only. `dask.graph_manipulation.bind` can wait only for everything, in a graph per call.
+
+No node of the input is ever rewritten. A copy is a new task that calls the original node.
 """
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+import graphlib
+import itertools
+from collections.abc import Callable
+from functools import cache, cached_property, partial
+from typing import Any
 
 import dask.array
-from dask._task_spec import convert_legacy_graph
 from dask.base import tokenize
-from dask.core import flatten, toposort
-from dask.task_spec import DataNode, Task, TaskRef
+from dask.core import flatten
+from dask.task_spec import Task, TaskRef
 from dask.utils import key_split
 
-Graph = dict[Any, Any]
+from .layers import Stack
+from .nodes import Graph, Key
+from .tracing import Index, Trace, follow, trace
 
-
-class _Use(NamedTuple):
-    """Which blocks a task feeds: these batch blocks, from a first to a last place along them."""
-
-    batches: frozenset[tuple[int, ...]]
-    first: tuple[int, ...]
-    last: tuple[int, ...]
+ChunkKeys = Callable[[], dict[Index, Key]]
 
 
 class Reader:
-    """Adds copies of an array's tasks to `graph`. Its first `batch_axes` are the batch's."""
+    """Puts copies of an array's tasks on `stack`. Its first `batch_axes` are the batch's."""
 
-    def __init__(self, array: dask.array.Array, batch_axes: int, graph: Graph) -> None:
-        self._graph, self._name = graph, array.name
-        self._keys = list(flatten(array.__dask_keys__()))
-        original = dict(array.dask.cull(set(self._keys)))
-        # Data, and futures of data, exist already and need no copy.
-        nodes = convert_legacy_graph(original)
-        self._tasks = {key: node for key, node in nodes.items() if not isinstance(node, DataNode)}
-        graph.update({key: value for key, value in original.items() if key not in self._tasks})
-        self._needs = {
-            key: {k for k in node.dependencies if k in self._tasks}
-            for key, node in self._tasks.items()
-        }
-        self._uses, self._shared = self._trace(batch_axes)
-        self._shared_keys = self._copy_shared()
+    def __init__(self, array: dask.array.Array, batch_axes: int, stack: Stack) -> None:
+        self._array, self._batch_axes, self._stack = array, batch_axes, stack
+        self._token = tokenize(array.name, batch_axes)
+        # Annotations belong to layers. A stage is a run of layers with equal ones.
+        graph = array.dask
+        names = graphlib.TopologicalSorter({k: sorted(v) for k, v in graph.dependencies.items()})
+        layers = [graph.layers[name] for name in names.static_order()]
+        runs = itertools.groupby(layers, lambda layer: layer.annotations or {})
+        self._stages = [(annotations, list(run)) for annotations, run in runs]
+        self._push(f"input-{self._token}", lambda: self._trace.kept, lambda key: key)
+        self._push(f"shared-{self._token}", self._shared_copy, _original)
 
-    def copy(
-        self, token: str, after: Mapping[tuple[int, ...], TaskRef] | None
-    ) -> dict[tuple[int, ...], Any]:
-        """Each block's key in a new copy, where each batch block runs `after` its given task."""
-        gates: dict[frozenset[tuple[int, ...]], str] = {}
-        renamed = {key: self._shared_keys[key] for key in self._shared}
-        for key, use in self._uses.items():
+    def copy(self, token: str, after: str | None) -> ChunkKeys:
+        """Add a copy, in which each batch waits for its task of the name `after`."""
+
+        @cache
+        def keys() -> dict[Key, Key]:
             # One name for each gate lets dask.distributed see these as root tasks, and queue them.
-            if use.batches not in gates:
-                gates[use.batches] = tokenize(token, sorted(use.batches))
-            renamed[key] = _renamed(key, gates[use.batches])
-        for key, use in self._uses.items():
-            node = self._tasks[key].substitute(
-                {need: renamed[need] for need in self._needs[key]}, renamed[key]
-            )
-            if after and self._needs[key] <= self._shared:
-                gate = f"wait-{gates[use.batches]}"
-                if gate not in self._graph:
-                    self._graph[gate] = Task(
-                        gate, _nothing, *(after[b] for b in sorted(use.batches))
-                    )
-                node = Task(renamed[key], _first, node, TaskRef(gate))
-            self._graph[renamed[key]] = node
-        return {key[1:]: renamed.get(key, key) for key in self._keys}
+            batches = self._trace.batches
+            return self._shared_keys | {k: _renamed(k, _gate(token, batches[k])) for k in batches}
 
-    def _trace(self, batch_axes: int) -> tuple[dict[Any, _Use], set[Any]]:
-        """Tell tasks that stream from those that feed all along, as a mean or open file does."""
-        uses = {
-            key: _Use(
-                frozenset([key[1 : 1 + batch_axes]]), key[1 + batch_axes :], key[1 + batch_axes :]
+        def gates() -> Graph:
+            found = {
+                f"wait-{_gate(token, each)}": each for each in set(self._trace.batches.values())
+            }
+            return {
+                key: Task(key, _nothing, *(TaskRef((after, *batch)) for batch in sorted(batches)))
+                for key, batches in found.items()
+            }
+
+        def tasks() -> Graph:
+            new, (_, _, streamed, batches), found = keys(), self._trace, {}
+            for key, recipe in streamed.items():
+                needs = [new.get(need, need) for need in recipe.needs]
+                if after and streamed.keys().isdisjoint(recipe.needs):
+                    needs.append(f"wait-{_gate(token, batches[key])}")
+                found[new[key]] = Task(new[key], follow, recipe, *map(TaskRef, needs))
+            return found
+
+        if after:
+            self._stack.push(f"wait-{token}", gates)
+        self._push(f"read-{token}", tasks, _original)
+        return lambda: {key[1:]: keys().get(key, key) for key in self._chunks}
+
+    @cached_property
+    def _chunks(self) -> list[Key]:
+        return list(flatten(self._array.__dask_keys__()))
+
+    @cached_property
+    def _trace(self) -> Trace:
+        graph = self._array.dask
+        # Culling spares the tasks that a slice leaves out, but may give others new keys.
+        graph = graph if self._stage_of else graph.cull(self._chunks)
+        return trace(dict(graph.items()), self._chunks, self._batch_axes, self._stage)
+
+    @cached_property
+    def _stage_of(self) -> dict[Key, int]:
+        later = list(enumerate(self._stages))[1:]
+        return {key: stage for stage, (_, layers) in later for layer in layers for key in layer}
+
+    def _stage(self, key: Key) -> int:
+        return self._stage_of.get(key, 0)
+
+    @cached_property
+    def _shared_keys(self) -> dict[Key, Key]:
+        return {key: _renamed(key, self._token) for key in self._trace.shared}
+
+    def _shared_copy(self) -> Graph:
+        """Under their own keys, they would hold the chunks that the caller's own work reads."""
+        new = self._shared_keys
+        return {
+            new[key]: Task(
+                new[key], follow, recipe, *(TaskRef(new.get(k, k)) for k in recipe.needs)
             )
-            for key in self._keys
-            if key in self._tasks
+            for key, recipe in self._trace.shared.items()
         }
-        ends = self._keys[0][1 + batch_axes :], self._keys[-1][1 + batch_axes :]
-        shared = set()
-        for key in reversed(toposort(self._needs, self._needs)):
-            if (use := uses.get(key)) is None:
-                continue
-            if use.first != use.last and (use.first, use.last) == ends:
-                shared.add(key)
-                del uses[key]
-                continue
-            for need in self._needs[key]:
-                other = uses.setdefault(need, use)
-                if other is not use:
-                    uses[need] = _Use(
-                        use.batches | other.batches,
-                        min(use.first, other.first),
-                        max(use.last, other.last),
-                    )
-        return uses, shared
 
-    def _copy_shared(self) -> dict[Any, Any]:
-        """One copy for all passes, of the shared tasks and all that they need."""
-        renamed: dict[Any, Any] = {}
-        waiting, token = list(self._shared), tokenize(self._name)
-        while waiting:
-            if (key := waiting.pop()) not in renamed:
-                renamed[key] = _renamed(key, token)
-                waiting.extend(self._needs[key])
-        for key, new in renamed.items():
-            self._graph[new] = self._tasks[key].substitute(
-                {need: renamed[need] for need in self._needs[key]}, new
-            )
-        return renamed
+    def _push(self, name: str, build: Callable[[], Graph], original: Callable[[Key], Key]) -> None:
+        """Add a layer for each stage, with its annotations and its share of the tasks."""
+
+        @cache
+        def shares() -> list[Graph]:
+            found: list[Graph] = [{} for _ in self._stages]
+            for key, task in build().items():
+                found[self._stage(original(key))][key] = task
+            return found
+
+        for stage, (annotations, _) in enumerate(self._stages):
+            own = {
+                kind: partial(_annotation, value, original) if callable(value) else value
+                for kind, value in annotations.items()
+            }
+            self._stack.push(f"{name}-{stage}", partial(lambda at: shares()[at], stage), own)
 
 
-def _renamed(key: Any, token: str) -> tuple[Any, ...]:
-    return (f"{key_split(key)}-{token}", *(key if isinstance(key, tuple) else [key]))
+def _gate(token: str, batches: frozenset[Index]) -> str:
+    # The hash of whole numbers is the same in every process.
+    return f"{token}{hash(batches) % 2**64:x}"
 
 
-def _first(value: Any, _: None) -> Any:
-    return value
+def _renamed(key: Key, token: str) -> Key:
+    return f"{key_split(key[0] if isinstance(key, tuple) else key)}-{token}", key
+
+
+def _original(key: Key) -> Key:
+    return key[1]
+
+
+def _annotation(by_key: Callable[[Key], Any], original: Callable[[Key], Key], key: Key) -> Any:
+    return by_key(original(key))
 
 
 def _nothing(*_: Any) -> None:

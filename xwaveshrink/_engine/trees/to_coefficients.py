@@ -17,6 +17,7 @@ from ..job import Fit, Job
 from ..passes.shrinking import Shrinker
 from ..runners import memory
 from ..runners.graph import GraphBuilder
+from ..runners.limits import check_memory
 from ..source import Axis, Source
 from .nodes import Node, lags, nodes_of
 
@@ -24,6 +25,7 @@ from .nodes import Node, lags, nodes_of
 def decompose(job: Job, data: Any, fit: Mapping[str, Any]) -> dict[tuple[str, str], Any]:
     """Arrays by node and name. A `fit`, if not empty, adds what its rule makes of each band."""
     step = _Decompose(tuple(nodes_of(job.transform)), _outputs(job, bool(fit)))
+    check_memory(job, data, None)
     pairs = zip(job.halo, job.transform.axis_levels, strict=True)
     # The outermost coefficients lie about a halo past the ends, and read a halo further.
     halo = tuple(2 * reach + 2**levels for reach, levels in pairs)
@@ -39,7 +41,6 @@ def decompose(job: Job, data: Any, fit: Mapping[str, Any]) -> dict[tuple[str, st
         }
     builder = GraphBuilder(job, data, fit, step)
     blocks = builder.each_region("decompose", step.prepare, step.compute, builder.given(), halo)
-    blocks = {(*index[: len(batch)], 0, *index[len(batch) :]): key for index, key in blocks.items()}
     axes = list(map(Axis.of, builder.chunks[len(batch) :], job.transform.periodic))
     arrays = {}
     for node in step.nodes:
