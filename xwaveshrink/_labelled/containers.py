@@ -5,11 +5,13 @@ from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from .._checks import listed
+from .._warnings import warn
 from .settings import ATTRIBUTE, Dims, Options, names_of, one_or_several, parse, record
-from .values import forget_chunk_encodings, keeps_attrs
+from .values import forget_chunk_encodings, is_nullable, keeps_attrs
 
 Data = TypeVar("Data", xr.DataArray, xr.Dataset, xr.DataTree)
 Variables = Hashable | Iterable[Hashable] | None
@@ -157,6 +159,11 @@ def _chosen(
                     or "none"
                 )
             )
+        if hidden := [array.name for _, array in spanning if _holds_numbers_as_objects(array)]:
+            warn(
+                f"{listed(hidden)} holds numbers as objects or categories, and is passed through "
+                "as it is; convert it with astype(float) to denoise it, or name the variables"
+            )
         return chosen
 
     def is_named(name: Any, path: str, array: xr.DataArray) -> bool:
@@ -193,7 +200,8 @@ def _referenced(node: xr.Dataset) -> set[str]:
 
 
 def _is_measurement(array: xr.DataArray, described: set[str]) -> bool:
-    numeric = isinstance(array.dtype, np.dtype) and array.dtype.kind in "iufc"
+    is_plain = isinstance(array.dtype, np.dtype)
+    numeric = (is_plain or is_nullable(array.dtype)) and array.dtype.kind in "iufc"
     is_flag = any(key in array.attrs for key in _FLAGS) or str(
         array.attrs.get("standard_name")
     ).endswith("_flag")
@@ -203,6 +211,15 @@ def _is_measurement(array: xr.DataArray, described: set[str]) -> bool:
         and array.name not in described
         and "grid_mapping_name" not in array.attrs
     )
+
+
+def _holds_numbers_as_objects(array: xr.DataArray) -> bool:
+    """Judged by the first few values, and not at all if that would mean computing them."""
+    if array.dtype.kind != "O" or array.chunks is not None:
+        return False
+    first = np.asarray(array[(0,) * (array.ndim - 1)][:1000] if array.size else [], object)
+    kinds = ("floating", "integer", "mixed-integer-float", "decimal", "complex")
+    return pd.api.types.infer_dtype(first[pd.notna(first)]) in kinds
 
 
 def _own_sigma(sigma: Any, array: xr.DataArray) -> Any:

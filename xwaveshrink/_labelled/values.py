@@ -7,9 +7,13 @@ from typing import Any
 
 import dask.array
 import numpy as np
+import pandas as pd
 import xarray as xr
+from dask.array.utils import meta_from_array
 
+from .._engine.runners.nodes import check_dask_kind
 from .settings import ATTRIBUTE
+from .valid_range import without_invalid
 
 PART = "complex_part"
 
@@ -45,13 +49,16 @@ class Values:
     @classmethod
     def of(cls, original: xr.DataArray) -> "Values":
         label = "the array" if original.name is None else f"variable {original.name!r}"
+        if is_nullable(original.dtype):
+            original = _with_nan(original)
         if not isinstance(original.dtype, np.dtype) or original.dtype.kind not in "biufc":
             raise TypeError(
                 f"{label} has the type {original.dtype}, and only plain numbers can be denoised; "
                 "convert it with astype(float), or leave it out"
             )
         data, units = split_units(original.data)
-        chunk = data._meta if isinstance(data, dask.array.Array) else data
+        check_dask_kind(data)
+        chunk = meta_from_array(data) if isinstance(data, dask.array.Array) else data
         if not isinstance(chunk, np.ndarray):
             kind = f"{type(chunk).__module__.partition('.')[0]}.{type(chunk).__name__}"
             raise TypeError(
@@ -64,6 +71,7 @@ class Values:
             )
         is_single = data.dtype.kind in "fc" and np.finfo(data.dtype).bits <= 32
         data, dims = _decoded(data, original.attrs), original.dims
+        data = without_invalid(data, original, label)
         if data.dtype.kind == "c":
             # A sample that lacks either part lacks both.
             data = np.where(np.isfinite(data), data, data.dtype.type(complex(np.nan, np.nan)))
@@ -85,11 +93,9 @@ class Values:
             real, imaginary = result.isel({PART: 0}), result.isel({PART: 1})
             result = real + np.result_type(self.dtype, np.complex64).type(1j) * imaginary
         result = result.transpose(*(dim for dim in self.original.dims if dim in result.dims), ...)
-        data = (
-            result.data
-            if self.units is None or not units
-            else self.units._REGISTRY.Quantity(result.data, self.units)
-        )
+        data = result.data
+        if units and self.units is not None:
+            data = type(self.original.data)(data, self.units)
         encoding = {
             key: value for key, value in self.original.encoding.items() if key in _REFERENCES
         }
@@ -111,6 +117,18 @@ class Values:
         return {
             key: attrs[key] for key in ("units",) if key in attrs and "scale_factor" not in attrs
         }
+
+
+def is_nullable(dtype: Any) -> bool:
+    """Whether these are numbers of one of pandas' own types, such as Float64 or int64[pyarrow]."""
+    is_pandas = isinstance(dtype, pd.api.extensions.ExtensionDtype)
+    return is_pandas and pd.api.types.is_numeric_dtype(dtype)
+
+
+def _with_nan(original: xr.DataArray) -> xr.DataArray:
+    is_single = original.dtype.kind == "f" and getattr(original.dtype, "itemsize", 8) <= 4
+    values = pd.array(original.data).to_numpy(np.float32 if is_single else float, na_value=np.nan)
+    return original.copy(deep=False, data=values)
 
 
 def keeps_attrs(keep_attrs: bool | None) -> bool:
