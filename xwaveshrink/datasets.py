@@ -1,4 +1,4 @@
-"""Seeded, labelled test signals, noises and simulated recordings."""
+"""Test signals, noise and simulated recordings as xarray objects, reproducible from a seed."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -15,28 +15,28 @@ from ._checks import check_choice, check_count, check_flag, check_number, listed
 __all__ = ["image_stack", "ion_channels", "noise", "signal"]
 
 _Floats = NDArray[np.float64]
-_Region = tuple[range, ...]
+_Box = tuple[range, ...]
 _Chunks = int | str | Sequence[Any] | Mapping[str, Any] | None
 
-_PLACES = np.array([0.10, 0.13, 0.15, 0.23, 0.25, 0.40, 0.44, 0.65, 0.76, 0.78, 0.81])
+_POSITIONS = np.array([0.10, 0.13, 0.15, 0.23, 0.25, 0.40, 0.44, 0.65, 0.76, 0.78, 0.81])
 _JUMPS = (4, -5, 3, -4, 5, -4.2, 2.1, 4.3, -3.1, 2.1, -4.2)
 _HEIGHTS = (4, 5, 3, 4, 5, 4.2, 2.1, 4.3, 3.1, 5.1, 4.2)
 _WIDTHS = (0.005, 0.005, 0.006, 0.01, 0.01, 0.03, 0.01, 0.01, 0.005, 0.008, 0.005)
 _SIGNALS: dict[str, Callable[[_Floats], Any]] = {
     "blocks": lambda t: sum(
-        jump * (1 + np.sign(t - place)) / 2 for place, jump in zip(_PLACES, _JUMPS, strict=True)
+        jump * (1 + np.sign(t - at)) / 2 for at, jump in zip(_POSITIONS, _JUMPS, strict=True)
     ),
     "bumps": lambda t: sum(
-        height * (1 + np.abs(t - place) / width) ** -4
-        for place, height, width in zip(_PLACES, _HEIGHTS, _WIDTHS, strict=True)
+        height * (1 + np.abs(t - at) / width) ** -4
+        for at, height, width in zip(_POSITIONS, _HEIGHTS, _WIDTHS, strict=True)
     ),
     "heavisine": lambda t: 4 * np.sin(4 * np.pi * t) - np.sign(t - 0.3) - np.sign(0.72 - t),
     "doppler": lambda t: np.sqrt(t * (1 - t)) * np.sin(2.1 * np.pi / (t + 0.05)),
 }
 
-# Random numbers are drawn per fixed tile, so that no value depends on the chunks.
-_TIME_TILE = 2**16
-_IMAGE_TILE = 256
+# Random numbers are drawn in blocks of a fixed size, so that no value depends on the chunks.
+_TIME_BLOCK = 2**16
+_IMAGE_BLOCK = 256
 _NOISE, _GATING, _CELLS = range(3)
 
 
@@ -50,8 +50,8 @@ def signal(name: str, n: int = 1024, *, sd: float | None = 7.0) -> xr.DataArray:
     n : int, default 1024
         Number of samples, taken at t = i/n for i = 1, ..., n.
     sd : float or None, default 7.0
-        The signal is multiplied, without centring, to have this standard deviation.
-        None leaves it as its formula gives it.
+        The signal is scaled to have this standard deviation, and its mean is not removed.
+        With None it is left as its formula gives it.
 
     Returns
     -------
@@ -96,13 +96,13 @@ def noise(
     n : int, default 1024
         Number of samples.
     sigma : float, default 1.0
-        Standard deviation of the process; that of one draw varies about it.
+        Standard deviation of the process. That of one draw differs a little, by chance.
     seed : int, default 0
-        One seed gives one draw.
+        The same seed gives the same noise.
     coefficients : sequence of float, optional
         For "ar": the c in x[t] = c[0] x[t-1] + c[1] x[t-2] + ... + e[t]. Default (4/3, -8/9).
     exponent : float, optional
-        For "1/f": power falls as frequency to this power, from 0 to 4. Default 1.
+        For "1/f": the power falls as 1 / frequency**exponent. From 0 to 4, and 1 by default.
     df : float, optional
         For "student-t": degrees of freedom, above 2. Default 5.
 
@@ -155,7 +155,9 @@ def ion_channels(
     dtype: DTypeLike = "float64",
     time_index: bool = True,
 ) -> xr.Dataset:
-    """Simulate patch-clamp recordings at 10 kHz, each of three pores that pass 1 pA when open.
+    """Simulate patch-clamp recordings at 10 kHz.
+
+    Each recording is of three pores, which open and close at random and pass 1 pA when open.
 
     Parameters
     ----------
@@ -168,9 +170,10 @@ def ion_channels(
     dwell : float, default 500.0
         Mean number of samples for which a pore stays open, or closed. At least 1.
     seed : int, default 0
-        One seed gives one recording, whatever the chunks.
+        The same seed gives the same recording, whatever the chunks.
     chunks : int, str, tuple or mapping, optional
-        Dask chunks. If given, the result is lazy. A mapping leaves other dimensions whole.
+        Dask chunks. If given, the result is lazy. Dimensions that a mapping does not name are
+        left whole.
     dtype : {"float64", "float32"}, default "float64"
         Type of both variables.
     time_index : bool, default True
@@ -192,7 +195,7 @@ def ion_channels(
     seed = check_count("seed", seed, 0)
     truth = partial(_open_pores, seed, check_number("dwell", dwell, 1, closed=True))
     indexed = check_flag("time_index", time_index)
-    data = _recording("current", "pA", truth, sizes, (1, _TIME_TILE), sigma, seed, chunks, dtype)
+    data = _recording("current", "pA", truth, sizes, (1, _TIME_BLOCK), sigma, seed, chunks, dtype)
     data.coords["channel"] = "channel", np.arange(channels), {"long_name": "recording channel"}
     if indexed:
         data.coords["time"] = "time", np.arange(n) / 1e4, {"long_name": "time", "units": "s"}
@@ -218,9 +221,10 @@ def image_stack(
     sigma : float, default 0.2
         Standard deviation of the white noise. A cell's brightness is from 0.5 to 1.
     seed : int, default 0
-        One seed gives one stack, whatever the chunks.
+        The same seed gives the same stack, whatever the chunks.
     chunks : int, str, tuple or mapping, optional
-        Dask chunks. If given, the result is lazy. A mapping leaves other dimensions whole.
+        Dask chunks. If given, the result is lazy. Dimensions that a mapping does not name are
+        left whole.
     dtype : {"float64", "float32"}, default "float64"
         Type of both variables.
 
@@ -241,8 +245,8 @@ def image_stack(
     }
     seed = check_count("seed", seed, 0)
     truth = partial(_cells, seed, height, width)
-    tile = (1, min(height, _IMAGE_TILE), min(width, _IMAGE_TILE))
-    data = _recording("image", "1", truth, sizes, tile, sigma, seed, chunks, dtype)
+    block = (1, min(height, _IMAGE_BLOCK), min(width, _IMAGE_BLOCK))
+    data = _recording("image", "1", truth, sizes, block, sigma, seed, chunks, dtype)
     data.coords["frame"] = "frame", np.arange(frames), {"long_name": "frame"}
     for dim in ("y", "x"):
         data.coords[dim] = dim, np.arange(sizes[dim]) * 0.25, {"long_name": dim, "units": "um"}
@@ -263,7 +267,7 @@ def _autoregressive(random: np.random.Generator, n: int, coefficients: Sequence[
     step = np.vstack([weights, np.eye(weights.size)[:-1]])
     if np.abs(np.linalg.eigvals(step)).max() > 1 - 1e-7:
         raise ValueError(f"coefficients={coefficients!r} are not stationary; make them smaller")
-    # A past drawn from the stationary law leaves no transient at the start.
+    # The values before the start are drawn from the process itself, so it needs no time to settle.
     covariance = solve_discrete_lyapunov(step, np.diag(np.eye(weights.size)[0]))
     past = np.linalg.cholesky(covariance) @ random.standard_normal(weights.size)
     poles = np.append(1, -weights)
@@ -274,9 +278,9 @@ def _autoregressive(random: np.random.Generator, n: int, coefficients: Sequence[
 def _recording(
     name: str,
     units: str,
-    truth: Callable[[_Region], _Floats],
+    truth: Callable[[_Box], _Floats],
     sizes: dict[str, int],
-    tile: tuple[int, ...],
+    block: tuple[int, ...],
     sigma: float,
     seed: int,
     chunks: _Chunks,
@@ -293,13 +297,13 @@ def _recording(
     shape = tuple(sizes.values())
     data = xr.Dataset()
     for key, title, level in ((name, name, sigma), ("truth", f"noise-free {name}", 0.0)):
-        make = partial(_fill, truth, tile, level, seed, dtype)
+        make = partial(_fill, truth, block, level, seed, dtype)
         values = make(tuple(map(range, shape))) if chunks is None else _lazy(make, shape, chunks)
         data[key] = tuple(sizes), values, {"long_name": title, "units": units}
     return data
 
 
-def _lazy(make: Callable[[_Region], Any], shape: tuple[int, ...], chunks: _Chunks) -> Any:
+def _lazy(make: Callable[[_Box], Any], shape: tuple[int, ...], chunks: _Chunks) -> Any:
     import dask.array
 
     meta = make((range(0),) * len(shape))
@@ -307,36 +311,36 @@ def _lazy(make: Callable[[_Region], Any], shape: tuple[int, ...], chunks: _Chunk
     return dask.array.map_blocks(_simulate, make, chunks=chunks, dtype=meta.dtype, meta=meta)
 
 
-def _simulate(make: Callable[[_Region], Any], block_info: Any = None) -> Any:
+def _simulate(make: Callable[[_Box], Any], block_info: Any = None) -> Any:
     return make(tuple(range(*ends) for ends in block_info[None]["array-location"]))
 
 
 def _fill(
-    truth: Callable[[_Region], _Floats],
-    tile: tuple[int, ...],
+    truth: Callable[[_Box], _Floats],
+    block: tuple[int, ...],
     sigma: float,
     seed: int,
     dtype: DTypeLike,
-    region: _Region,
+    box: _Box,
 ) -> NDArray[Any]:
-    """Evaluate truth plus noise on a region, one tile at a time."""
-    out = np.empty([len(axis) for axis in region], dtype)
-    spans = [range(r.start // t, -(-r.stop // t)) for r, t in zip(region, tile, strict=True)]
+    """Compute the truth plus noise on a box of indices, one block at a time."""
+    out = np.empty([len(axis) for axis in box], dtype)
+    spans = [range(r.start // n, -(-r.stop // n)) for r, n in zip(box, block, strict=True)]
     for index in product(*spans):
-        corner = [i * size for i, size in zip(index, tile, strict=True)]
+        corner = [i * size for i, size in zip(index, block, strict=True)]
         part = tuple(
             range(max(axis.start, start), min(axis.stop, start + size))
-            for axis, start, size in zip(region, corner, tile, strict=True)
+            for axis, start, size in zip(box, corner, block, strict=True)
         )
         values = truth(part)
         if sigma:
-            draws = _stream(seed, _NOISE, *index).standard_normal(tile)
+            draws = _stream(seed, _NOISE, *index).standard_normal(block)
             values = values + sigma * draws[_relative(part, corner)]
-        out[_relative(part, [axis.start for axis in region])] = values
+        out[_relative(part, [axis.start for axis in box])] = values
     return out
 
 
-def _relative(part: _Region, corner: Sequence[int]) -> tuple[slice, ...]:
+def _relative(part: _Box, corner: Sequence[int]) -> tuple[slice, ...]:
     return tuple(slice(r.start - c, r.stop - c) for r, c in zip(part, corner, strict=True))
 
 
@@ -344,30 +348,31 @@ def _stream(seed: int, *key: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
 
 
-def _open_pores(seed: int, dwell: float, part: _Region) -> _Floats:
-    """Count the open pores in part of one tile.
+def _open_pores(seed: int, dwell: float, part: _Box) -> _Floats:
+    """Count the open pores in part of one block.
 
-    A pore tosses a coin for its state at random times. That makes a two-state Markov chain
-    whose state anywhere follows from the last toss alone, so no tile needs the whole past.
+    At random times, a pore tosses a coin to decide whether it is open. That makes a two-state
+    Markov chain. Its state at any time follows from the last toss alone, so a block can be
+    simulated without the whole of its past.
     """
     channel, time = part[0].start, part[1]
-    tile, start = divmod(time.start, _TIME_TILE)
+    block, start = divmod(time.start, _TIME_BLOCK)
 
     def tosses(pore: int, index: int) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
         random = _stream(seed, _GATING, channel, pore, index + 1)
-        count = 1 if index < 0 else random.poisson(2 * _TIME_TILE / dwell)
-        return np.sort(random.integers(_TIME_TILE, size=count)), random.integers(2, size=count)
+        count = 1 if index < 0 else random.poisson(2 * _TIME_BLOCK / dwell)
+        return np.sort(random.integers(_TIME_BLOCK, size=count)), random.integers(2, size=count)
 
-    total = np.zeros(_TIME_TILE)
+    total = np.zeros(_TIME_BLOCK)
     for pore in range(3):
-        earlier = (tosses(pore, index)[1] for index in range(tile - 1, -2, -1))
+        earlier = (tosses(pore, index)[1] for index in range(block - 1, -2, -1))
         first = next(states[-1] for states in earlier if states.size)
-        times, states = tosses(pore, tile)
-        total += np.repeat(np.append(first, states), np.diff(times, prepend=0, append=_TIME_TILE))
+        times, states = tosses(pore, block)
+        total += np.repeat(np.append(first, states), np.diff(times, prepend=0, append=_TIME_BLOCK))
     return total[None, start : start + len(time)]
 
 
-def _cells(seed: int, height: int, width: int, part: _Region) -> _Floats:
+def _cells(seed: int, height: int, width: int, part: _Box) -> _Floats:
     """Draw part of one frame."""
     frame = part[0].start
     y, x = np.array(part[1])[:, None] / height, np.array(part[2]) / width

@@ -1,8 +1,10 @@
-"""Empirical Bayes thresholding of plain NumPy sequences with unit noise.
+"""Empirical Bayes thresholding of plain NumPy sequences whose noise has a variance of 1.
 
-Each value is a mean plus standard normal noise. A mean is zero with probability 1 - weight, and is
-otherwise drawn from the `prior`: "laplace" with the rate `a`, or "cauchy", which ignores `a`
-(Johnstone and Silverman 2005). Arguments broadcast as in NumPy. Fits run along the last axis, and
+Each value is an unknown mean plus standard normal noise. With the probability `weight` a mean is
+drawn from the `prior`, and otherwise it is zero (Johnstone and Silverman 2005). The prior is either
+"laplace", which has the rate `a`, or "cauchy", which ignores `a`.
+
+Arguments broadcast as in NumPy. The functions that fit take each sequence along the last axis, and
 leave out values that are not finite.
 """
 
@@ -34,7 +36,7 @@ __all__ = [
 def posterior_median(
     x: ArrayLike, weight: ArrayLike, *, prior: str = "laplace", a: ArrayLike = 0.5
 ) -> Array:
-    """The posterior median of each mean. It is exactly zero up to a threshold.
+    """The posterior median of each mean. It is exactly zero for values below a threshold in size.
 
     Examples
     --------
@@ -54,7 +56,10 @@ def posterior_mean(
 def threshold_from_weight(
     weight: ArrayLike, bayes_factor: bool = False, *, prior: str = "laplace", a: ArrayLike = 0.5
 ) -> Array:
-    """The posterior median's threshold; with `bayes_factor`, where signal becomes more likely."""
+    """The size up to which the posterior median is zero.
+
+    With `bayes_factor`, it is instead the size at which a mean is as likely to be zero as not.
+    """
     return _prior(prior, a).threshold(_weights(weight), bayes_factor)[()]
 
 
@@ -69,9 +74,10 @@ def weight_from_threshold(t: ArrayLike, *, prior: str = "laplace", a: ArrayLike 
 def fit_weight(
     x: ArrayLike, *, prior: str = "laplace", a: ArrayLike = 0.5, universal_bound: bool = True
 ) -> Array:
-    """The weight of greatest marginal likelihood.
+    """The weight under which the values are most likely.
 
-    With `universal_bound`, its threshold is at most √(2 log n) for n values.
+    With `universal_bound`, the weight is kept large enough for its threshold to be at most
+    √(2 log n), where n is the number of values.
     """
     rows, rate, shape = _rows(x, a)
     sizes = Magnitudes.of_rows(rows)
@@ -83,7 +89,7 @@ def fit_weight(
 def fit_weight_and_scale(
     x: ArrayLike, *, prior: str = "laplace", universal_bound: bool = True
 ) -> tuple[Array, Array]:
-    """The most likely weight and Laplace rate `a`, which lies between 0.04 and 3."""
+    """The most likely weight and Laplace rate `a`. The rate is sought between 0.04 and 3."""
     rows, _, shape = _rows(x, 1.0)
     sizes = Magnitudes.of_rows(rows)
     weight, a = EBayes(prior, None, universal_bound=universal_bound).fit_prior(sizes)  # type: ignore[arg-type]
@@ -91,7 +97,10 @@ def fit_weight_and_scale(
 
 
 def fit_monotone_weights(x: ArrayLike, *, prior: str = "laplace", a: ArrayLike = 0.5) -> Array:
-    """The most likely weights that never rise along the sequence, within the universal bound."""
+    """The most likely weight for each value, given that weights never rise along the sequence.
+
+    No weight is so small that its threshold exceeds √(2 log n), where n is the number of values.
+    """
     rows, rate, shape = _rows(x, a)
     beta, lowest = _beta_and_bound(rows, prior, rate)
     weights = list(map(varying_weights.monotone, beta, lowest))
@@ -101,7 +110,11 @@ def fit_monotone_weights(x: ArrayLike, *, prior: str = "laplace", a: ArrayLike =
 def fit_proportional_weights(
     x: ArrayLike, c: ArrayLike, *, prior: str = "laplace", a: ArrayLike = 0.5
 ) -> tuple[Array, Array]:
-    """The most likely `zeta`, and the weights zeta · c, cut at 1 and at the universal bound."""
+    """Fit weights that are in proportion to known constants `c`.
+
+    It returns the most likely factor `zeta`, and the weights zeta · c. A weight is at most 1, and
+    is never so small that its threshold exceeds √(2 log n), where n is the number of values.
+    """
     values, constants = np.broadcast_arrays(_real("x", x), _positive("c", c))
     rows, rate, shape = _rows(values, a)
     beta, lowest = _beta_and_bound(rows, prior, rate)

@@ -14,7 +14,8 @@ from .series import Series, choose_model
 
 _DRAWS_IN_ALL = 1000
 _FEWEST_DRAWS_PER_CHAIN = 250
-# Compiled code cannot be interrupted, so a call is held to about this many steps times samples.
+# Ctrl-C cannot interrupt compiled code, so each call to it is kept short. This limits the product
+# of its steps and the number of samples.
 _WORK_PER_CALL = 20_000_000
 
 
@@ -44,14 +45,17 @@ def run_chain(
     chain: int,
     report: Callable[[int], None] = lambda steps: None,
 ) -> Draws | None:
-    """Return None if there is nothing to sample. `report` hears of steps made, and may raise."""
+    """Run one chain, or return None if the series has nothing to sample.
+
+    `report` is called with the number of steps just made, and may raise to stop the chain.
+    """
     sweeps = method.steps // SWEEP
     if not series.can_be_sampled:
         report(sweeps * SWEEP)
         return None
     model = choose_model(series, method.prior)
     state = empty_state(series.y, model)
-    # The stream ignores the batch position: a series gives the same answer alone as among others.
+    # Every series gets the same random numbers, so its answer is the same alone as among others.
     random = np.random.default_rng(np.random.SeedSequence(method.seed, spawn_key=(chain,)))
     longest = max(1, _WORK_PER_CALL // (SWEEP * max(series.x.size, 200)))
 

@@ -1,4 +1,7 @@
-"""The dictionary's elements, sqrt(a) psi(a (x - b)): the wavelet's table and its evaluation."""
+"""The elements from which a curve is built, evaluated from a table of the wavelet psi.
+
+An element of scale a at the position b has the values sqrt(a) psi(a (x - b)).
+"""
 
 import math
 from typing import NamedTuple
@@ -10,12 +13,13 @@ from .._jit import Array, kernel
 
 _TABLE_LEVEL = 10
 _PER_UNIT = float(2**_TABLE_LEVEL)
-# Tails below this share of the peak are cut: a third of sym8's support, and of a step's cost.
+# The wavelet's tails are cut where they fall below this share of its peak. For sym8 that removes a
+# third of its length, and so a third of the cost of a step.
 _NEGLIGIBLE = 1e-4
 
 
 class Table(NamedTuple):
-    """The wavelet on a fine grid, with unit energy centred at 0."""
+    """The wavelet on a fine grid from `left` to `right`. Its energy is 1, and is centred on 0."""
 
     values: Array
     left: float
@@ -23,7 +27,10 @@ class Table(NamedTuple):
 
 
 def tabulate(wavelet: pywt.Wavelet) -> Table:
-    """Run the cascade algorithm on the synthesis filters, whatever the wavelet's flags say."""
+    """Compute the wavelet from its synthesis filters, by the cascade algorithm.
+
+    Only the filters are used, so it does not matter whether the wavelet is flagged as orthogonal.
+    """
     low, high = np.array(wavelet.rec_lo), np.array(wavelet.rec_hi)
     values = math.sqrt(2) * high
     energies: list[float] = []
@@ -32,7 +39,7 @@ def tabulate(wavelet: pywt.Wavelet) -> Table:
         spread[::2] = values
         values = math.sqrt(2) * np.convolve(spread, low)
         energies.append(np.sum(values**2) / 2 ** (len(energies) + 2))
-    # The filters of a wavelet without finite energy, such as rbio3.1's, gain some at each level.
+    # If the energy keeps growing as the grid is refined, as rbio3.1's does, there is no curve.
     if not 0 < energies[-1] < 1.02 * energies[-2]:
         raise ValueError(
             f"wavelet {wavelet.name!r} is too rough to be evaluated between grid points, as "
@@ -47,7 +54,7 @@ def tabulate(wavelet: pywt.Wavelet) -> Table:
 
 @kernel
 def count_below(x: Array, limit: float) -> int:
-    """Do `np.searchsorted`'s job for one value, in a tenth of its compile time."""
+    """Count the sorted `x` below `limit`. `np.searchsorted` takes ten times as long to compile."""
     low, high = 0, x.size
     while low < high:
         middle = (low + high) >> 1
@@ -60,7 +67,11 @@ def count_below(x: Array, limit: float) -> int:
 
 @kernel
 def evaluate(table: Table, x: Array, scale: float, place: float, out: Array) -> tuple[int, int]:
-    """Write an element's values at the sorted `x[start:stop]` in its support to `out`'s head."""
+    """Evaluate one element at the sorted `x`.
+
+    It is zero outside `x[start:stop]`. Those two indices are returned, and the values between them
+    are written to the beginning of `out`.
+    """
     start = count_below(x, place + table.left / scale)
     stop = count_below(x, place + table.right / scale)
     inside, values = x[start:stop], table.values
@@ -68,7 +79,7 @@ def evaluate(table: Table, x: Array, scale: float, place: float, out: Array) -> 
     last = values.size - 2.0
     for i in range(inside.size):
         where = min(max((inside[i] - place) * stretch + shift, 0.0), last)
-        cell = np.uint32(where)  # Unsigned, so that Numba adds no test for negative indices.
+        cell = np.uint32(where)  # Numba does not test an unsigned index for being negative.
         below = values[cell]
         out[i] = height * (below + (where - cell) * (values[cell + np.uint32(1)] - below))
     return start, stop
@@ -76,7 +87,11 @@ def evaluate(table: Table, x: Array, scale: float, place: float, out: Array) -> 
 
 @kernel
 def add_elements(table: Table, x: Array, elements: Array, ends: Array, curves: Array) -> None:
-    """Add to each row of `curves` its (scale, place, coefficient) rows, which stop at `ends`."""
+    """Add the elements of each draw to that draw's row of `curves`.
+
+    `elements` has a row of scale, position and coefficient for every element of every draw, and
+    `ends` says at which row each draw stops.
+    """
     values = np.empty(x.size)
     first = 0
     for draw in range(ends.size):

@@ -14,8 +14,9 @@ from .summary import CURVES, DIAGNOSTICS, Job, summarise
 
 
 def sample_lazily(job: Job, values: Any, sigma: Any) -> tuple[Any, Any]:
-    """Do as `sample_in_memory` does, lazily, keeping the chunks of the batch axes."""
-    # A series takes seconds, so single ones balance the load and cost the scheduler nothing.
+    """The lazy form of `sample_in_memory`. The results keep the chunks of the batch axes."""
+    # Each series gets its own tasks, which balances the load. A task takes seconds, so the cost of
+    # scheduling it does not matter.
     singles = (1,) * (values.ndim - 1)
     values = dask.array.asarray(values)
     batch_chunks = values.chunks[:-1]

@@ -1,4 +1,4 @@
-"""Split R-hat and effective sample size."""
+"""How well the chains agree (split R-hat), and how many independent draws they are worth."""
 
 import numpy as np
 
@@ -13,7 +13,7 @@ R_HAT_LIMIT = 1.3
 def diagnose(draws: Array) -> tuple[float, float]:
     """Return split R-hat and effective sample size of draws shaped (chain, draw, ...).
 
-    Variances are summed over any further axes, which judges a curve as a whole.
+    Variances are summed over any further axes, so that a curve is judged as a whole.
     """
     half = draws.shape[1] // 2
     halves = np.concatenate([draws[:, :half], draws[:, -half:]]).reshape(2 * len(draws), half, -1)
@@ -26,7 +26,8 @@ def diagnose(draws: Array) -> tuple[float, float]:
         return (np.inf, float(len(halves))) if total else (np.nan, np.nan)
     correlation = 1 - (within - autocovariance) / total
     correlation[0] = 1
-    # Geyer's rule: sums of neighbouring lags are positive and falling, and the rest is noise.
+    # By Geyer's rule, the true correlations at neighbouring lags have sums that are positive and
+    # fall with the lag. Whatever departs from that is noise, and is cut off.
     pairs = correlation[: half // 2 * 2].reshape(-1, 2).sum(axis=1)
     time = 2 * np.minimum.accumulate(pairs).clip(0).sum() - 1
     return float(np.sqrt(total / within)), float(len(halves) * half / max(time, 1))

@@ -7,7 +7,9 @@ import numpy as np
 
 from .._jit import Array
 
-# Columns of State.elements: a, b, beta and lambda, then the sample it is tied to or FREE.
+# The columns of State.elements. The first three are an element's a, b and beta. PRECISION divides
+# the prior variance of beta, and is random under the Cauchy prior. ANCHOR is the index of the
+# sample to which the element's position is tied, or FREE.
 SCALE, PLACE, COEFFICIENT, PRECISION, ANCHOR = range(5)
 FREE = -1
 BIRTH, DEATH, UPDATE = range(3)
@@ -18,25 +20,30 @@ _SCALARS = np.dtype(
         ("intercept", np.float64),
         ("noise_variance", np.float64),
         ("prior_variance", np.float64),
-        ("residual_total", np.float64),  # The sum of |residual|,
-        ("residual_bound", np.float64),  # and a number that no |residual| exceeds.
+        ("residual_total", np.float64),  # This is the sum of the absolute residuals.
+        ("residual_bound", np.float64),  # No absolute residual exceeds this.
     ]
 )
 
 
 class Model(NamedTuple):
-    """The priors. Scales are log-uniform from 1; a coefficient's variance is c / scale**2."""
+    """The priors.
+
+    The logarithm of a scale is uniform, for scales from 1 to `finest_scale`. A coefficient has the
+    variance c / scale**2, where c is the state's `prior_variance`.
+    """
 
     finest_scale: float
     cauchy: bool
-    # The noise variance has the prior of one observation of this variance, unless it is known.
+    # This is the noise variance if that is known. If not, it is a guess worth one observation.
     noise_guess: float
     noise_known: bool
-    # The negative binomial prior of the number of elements; these give it the mean 50.
+    # The number of elements has a negative binomial prior, to which these give a mean of 50.
     count_shape: float = 1.0
     count_success: float = 1 / 51
     anchored_share: float = 0.5
-    # At 0 the data steer the proposals only, so the jumps must reproduce the prior.
+    # Tests set this to 0. The data then only steer the proposals, so a correct sampler must
+    # reproduce the prior.
     likelihood_weight: float = 1.0
 
 
@@ -49,7 +56,7 @@ class State(NamedTuple):
 
 
 def empty_state(y: Array, model: Model) -> State:
-    """Start with no elements, and room for more than could interpolate the data."""
+    """A state with no elements. It has room for more than it would take to fit every sample."""
     scalars = np.zeros(1, _SCALARS)
     scalars["noise_variance"] = model.noise_guess if model.noise_known else 1.0
     scalars["prior_variance"] = 10.0

@@ -1,7 +1,10 @@
 """The reversible-jump sampler of Chu, Clyde and Liang (2009): births, deaths and updates.
 
 A coefficient is always proposed from its conditional posterior, given the residuals of the model
-without its element. Each move reads and writes only the samples in that element's support.
+without its element. Each move reads and writes only the samples at which that element is not zero.
+
+Throughout, `energy` is the sum of an element's squared values, and `match` is the sum of their
+products with the residuals.
 """
 
 import math
@@ -27,7 +30,7 @@ from .model import (
 )
 
 _JUMP_CHANCE = 0.25
-# The Gibbs draws read every sample, so they are made only once in so many steps.
+# Drawing the intercept and the variances reads every sample, so it is done once in this many steps.
 SWEEP = 50
 
 
@@ -129,7 +132,7 @@ def _update(
         element[PRECISION] = random.standard_exponential() / rate
     precision = element[PRECISION]
 
-    # Strong elements need short strides and weak ones long, so the length is drawn too.
+    # A large element can move only a little and a small one far, so the stride is random too.
     stride = 10 ** (-1.5 * random.random())
     new_scale = scale * math.exp(0.3 * stride * random.standard_normal())
     new_place = place
@@ -188,7 +191,7 @@ def _draw_globals(model: Model, state: State, random: Generator) -> None:
 
 @kernel
 def _count_odds(model: Model, count: int) -> float:
-    """Return the prior odds of one element more."""
+    """Return the prior odds of having `count` + 1 elements rather than `count`."""
     return (1 - model.count_success) * (model.count_shape + count) / (count + 1)
 
 
@@ -196,7 +199,7 @@ def _count_odds(model: Model, count: int) -> float:
 def _log_birth_ratio(
     count: int, coefficient: float, frailty: float, place_odds: float, evidence: float
 ) -> float:
-    """Return the log acceptance ratio of a birth; `count` and `frailty` include the newborn."""
+    """Return the log acceptance ratio of a birth. `count` and `frailty` include the new element."""
     death_chance = 1 / (abs(coefficient) * frailty)
     return math.log(count * death_chance * place_odds) + evidence
 
@@ -219,7 +222,7 @@ def _log_evidence(
     match: float,
     coefficient: float,
 ) -> float:
-    """Return the log of likelihood ratio times prior over proposal, for one coefficient."""
+    """Return log(likelihood ratio * prior density / proposal density) for one coefficient."""
     prior = precision * scale**2 / now.prior_variance
     posterior = prior + energy / now.noise_variance
     evidence = (math.log(prior / posterior) + (match / now.noise_variance) ** 2 / posterior) / 2
@@ -229,7 +232,10 @@ def _log_evidence(
 
 @kernel
 def _pick_sample(residuals: Array, total: float, bound: float, random: Generator) -> int:
-    """Choose a sample in proportion to |residual|: by rejection, which seldom has to read many."""
+    """Choose a sample with a probability in proportion to its absolute residual.
+
+    Rejection sampling usually succeeds after reading a few. If it does not, all of them are read.
+    """
     for _ in range(64):
         i = int(random.random() * residuals.size)
         if random.random() * bound < abs(residuals[i]):
@@ -243,7 +249,7 @@ def _pick_sample(residuals: Array, total: float, bound: float, random: Generator
 
 @reduction
 def _total_frailty(elements: Array, count: int) -> float:
-    """Sum 1/|coefficient|, the weight by which a death chooses its element."""
+    """Sum 1/|coefficient| over the elements. A death chooses an element in proportion to that."""
     total = 0.0
     for k in range(count):
         total += 1 / abs(elements[k, COEFFICIENT])
@@ -274,6 +280,7 @@ def _shift_residuals(now: Any, residuals: Array, values: Array, factor: float) -
     for i in range(residuals.size):
         residuals[i] += factor * values[i]
         exceeded += abs(residuals[i]) > bound
-    if exceeded:  # Counting vectorises; a running maximum does not.
+    # The compiler can vectorise a count but not a maximum, so the maximum is sought only if needed.
+    if exceeded:
         for i in range(residuals.size):
             now.residual_bound = max(now.residual_bound, abs(residuals[i]))

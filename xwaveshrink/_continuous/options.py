@@ -1,4 +1,4 @@
-"""The method object."""
+"""`ContinuousDictionary`, which holds the options of the continuous method."""
 
 from dataclasses import dataclass
 from typing import ClassVar, Literal
@@ -10,22 +10,22 @@ from .._checks import check_choice, check_count
 class ContinuousDictionary:
     """Fit a sum of wavelets at free scales and positions, for unevenly spaced samples.
 
-    The sum is sampled by reversible-jump MCMC at the samples' own coordinates, along one
-    dimension of at most 50,000 samples. The estimate is the posterior mean, and bands are
-    posterior quantiles. The noise is taken to be independent and normal. The default wavelet
-    is sym8.
+    Many plausible sums are drawn by reversible-jump Markov chain Monte Carlo, and compared with the
+    samples at their own coordinates. The estimate is the mean of those curves, and the band is made
+    of their quantiles. The method works along one dimension of at most 50,000 samples, and takes
+    the noise to be independent and normal. The default wavelet is sym8.
 
     Parameters
     ----------
     prior : {"normal", "cauchy"}, default "normal"
-        The prior of an element's coefficient.
+        The prior distribution of the coefficient that multiplies each wavelet.
     steps : int, default 500_000
-        Steps per chain, at least 1,000, rounded down to a multiple of 50. The first half is
-        discarded. Time grows with it, and memory does not.
+        The number of steps in each chain. It must be at least 1,000, and is rounded down to a
+        multiple of 50. The first half is discarded. More steps take more time, but no more memory.
     chains : int, default 4
-        Independent chains. They run in parallel and their draws are pooled.
+        The number of independent chains. They run in parallel, and their draws are pooled.
     seed : int, default 0
-        One seed gives one answer, whatever the chunks or the number of workers.
+        The same seed gives the same answer, whatever the chunks or the number of workers.
 
     Notes
     -----

@@ -14,7 +14,10 @@ _LEAST_NOISE = 1e-7
 
 @dataclass(frozen=True)
 class Series:
-    """Samples `y` of mean 0 at sorted `x` from 0 to 1, and the way back to the data's units."""
+    """Samples `y` with a mean of 0, at sorted positions `x` from 0 to 1.
+
+    `first` and `span` turn `x` back into the data's units, and `centre` and `spread` turn `y`.
+    """
 
     x: Array
     y: Array
@@ -22,7 +25,7 @@ class Series:
     span: float
     centre: float
     spread: float
-    sigma: float  # In the data's units; NaN unless it is known.
+    sigma: float  # This is in the data's units, and is NaN unless it is known.
 
     @property
     def n_positions(self) -> int:
@@ -33,7 +36,7 @@ class Series:
         return self.n_positions >= FEWEST_POSITIONS and self.spread > 0
 
     def to_unit(self, positions: Array) -> Array:
-        """Map positions as the samples' were; those outside the sampled range become NaN."""
+        """Put positions on the scale of `x`. Those outside the samples' range become NaN."""
         x = (positions - self.first) / (self.span or 1)
         return np.where((x >= 0) & (x <= (1 if self.span else 0)), x, np.nan)
 
@@ -53,7 +56,7 @@ def standardise(positions: Array, values: Array, sigma: float) -> Series:
     order = np.lexsort((y, x))
     x, y = x[order], y[order]
     span = x[-1] - x[0]
-    # Dividing first keeps the squares in range, and leaves a constant with no spread at all.
+    # Dividing first stops the squares from overflowing, and makes a constant's spread exactly 0.
     size = np.abs(y).max() or 1.0
     centre = np.mean(y / size) * size
     spread = np.fmax(np.std(y / size) * size, sigma)
@@ -65,7 +68,7 @@ def standardise(positions: Array, values: Array, sigma: float) -> Series:
 def choose_model(series: Series, prior: str) -> Model:
     gaps = np.diff(series.x)
     n = series.n_positions
-    # This is n/2 on a grid; where samples crowd together they can show finer detail.
+    # The finest scale is n/2 on an even grid. Samples that crowd together can show finer detail.
     finest = np.clip(0.5 / np.quantile(gaps[gaps > 0], 0.25), n / 2, 100 * n)
     known = not math.isnan(series.sigma)
     noise = series.sigma / series.spread if known else _guess_noise(series.y)

@@ -50,7 +50,7 @@ class Job:
 
 
 def summarise(job: Job, series: Series, chains: Sequence[Draws | None]) -> tuple[Array, Array]:
-    """Return the CURVES at the job's targets, as rows, and the DIAGNOSTICS."""
+    """Return a row for each of CURVES at the job's target positions, and the DIAGNOSTICS."""
     x = series.to_unit(job.targets)
     inside = np.isfinite(x)
     x, repeats = np.unique(x[inside], return_inverse=True)
@@ -107,7 +107,7 @@ def _without_sampling(series: Series, x: Array) -> tuple[Array, dict[str, float]
         return rows, {"status": Status.NO_DATA}
     if series.n_positions >= FEWEST_POSITIONS:
         return np.zeros_like(rows), {"status": Status.CONSTANT, "sigma": 0, "n_elements": 0}
-    # So few positions cannot tell signal from noise: join their means, and claim no band.
+    # So few positions cannot tell signal from noise. Lines join their means, and there is no band.
     places, groups = np.unique(series.x, return_inverse=True)
     rows[0] = np.interp(x, places, np.bincount(groups, series.y) / np.bincount(groups))
     return rows, {"status": Status.TOO_FEW_POSITIONS}

@@ -18,7 +18,10 @@ _QUIET_SECONDS = 2.0
 
 
 def sample_in_memory(job: Job, values: Array, sigma: Array) -> tuple[Array, Array]:
-    """Turn (..., sample) into curves (..., curve, target) and diagnostics (..., diagnostic)."""
+    """Sample every series of `values`, which is shaped (..., sample).
+
+    The curves come back shaped (..., curve, target), and the diagnostics (..., diagnostic).
+    """
     batch, method = values.shape[:-1], job.method
     curves = np.empty((*batch, len(CURVES), job.targets.size), values.dtype)
     diagnostics = np.empty((*batch, len(DIAGNOSTICS)))
@@ -27,7 +30,7 @@ def sample_in_memory(job: Job, values: Array, sigma: Array) -> tuple[Array, Arra
     pool = _Inline() if in_a_task() else ThreadPoolExecutor(workers, "xwaveshrink-chain")
 
     def finish(index: tuple[int, ...], series: Series, chains: list[Future[Any]]) -> None:
-        # The queue is first in, first out: these chains have all started, so this cannot deadlock.
+        # The pool starts tasks in order, so these chains have begun and waiting cannot deadlock.
         curves[index], diagnostics[index] = summarise(job, series, [c.result() for c in chains])
 
     # Only a few series are under way at once, which bounds the draws in memory.
@@ -61,7 +64,7 @@ class _Inline(Executor):
 
 
 class _Progress:
-    """Chains count their steps here and learn when to stop; only the caller's thread draws."""
+    """Chains report their steps here, and learn when to stop. The caller's thread draws the bar."""
 
     def __init__(self, total: int) -> None:
         from tqdm.auto import tqdm

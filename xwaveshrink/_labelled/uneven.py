@@ -34,7 +34,7 @@ def sample_posterior(
     at: object | None,
     fill_gaps: bool,
 ) -> xr.Dataset:
-    """Fit each series along `dim` at the positions in its coordinate. Lazy if an input is."""
+    """Fit each series along `dim` at its coordinate's positions. Lazy input gives a lazy result."""
     _check_array(array, dim)
     coverage = check_number("coverage", coverage, 0, 1)
     labels = array[dim].variable
@@ -120,7 +120,7 @@ def _new_coordinate(at: Any, labels: xr.Variable, dim: Hashable) -> xr.Variable:
             at = (pd.to_timedelta if kind == "durations" else pd.to_datetime)(at)
         except (TypeError, ValueError) as error:
             raise TypeError(f"at= must hold {kind}, as {dim!r} does: {error}") from None
-    # These two describe the old labels only.
+    # These two attributes describe the old labels, and would be wrong for the new ones.
     attrs = {key: value for key, value in attrs.items() if key not in ("bounds", "actual_range")}
     return xr.Variable((dim,), at, attrs)
 
@@ -143,7 +143,7 @@ def _as_array(labels: xr.Variable) -> tuple[str, Array]:
 
 
 def _positions(labels: xr.Variable, new_labels: xr.Variable, dim: Hashable) -> tuple[Array, Array]:
-    """Measure both sets of labels from the earliest sample; a missing label becomes NaN."""
+    """Turn both sets of labels into distances from the earliest sample, or NaN if missing."""
     (kind, old), (new_kind, new) = _as_array(labels), _as_array(new_labels)
     if not kind:
         raise TypeError(
@@ -172,7 +172,7 @@ def _offsets(labels: Array, origin: Any) -> Array:
     if labels.dtype.kind == "O":
         offsets[present] = [(label - origin).total_seconds() for label in labels]
     elif labels.dtype.kind in "Mm":
-        # Whole seconds apart from their fractions: nanoseconds overflow past 292 years.
+        # Seconds and their fractions are kept apart, because nanoseconds overflow after 292 years.
         unit = f"{labels.dtype.kind}8[s]"
         whole, start, second = labels.astype(unit), origin.astype(unit), np.timedelta64(1, "s")
         fractions = (labels - whole) - (origin - start)
