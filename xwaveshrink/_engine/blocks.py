@@ -12,9 +12,9 @@ import numpy as np
 from .._gaps import filling, scaling
 from .._jit import Array
 from .._methods.base import Coefficients
-from .._wavelets import neighbours
+from .._wavelets import folding, neighbours
 from .._wavelets.assembly import Program
-from .._wavelets.boxes import Box, Workspace, around, cropped, shifted, size_of
+from .._wavelets.boxes import Box, Layout, Workspace, around, cropped, shifted, size_of
 from .._wavelets.neighbours import Neighbourhood
 from .._wavelets.transform import Transform, analysis
 from .._wavelets.trends import Trends
@@ -106,7 +106,7 @@ class Window(NamedTuple):
 
 
 class Analysis(NamedTuple):
-    details: Coefficients  # scaled, near gaps, to have the noise of the others
+    details: Coefficients  # scaled, near gaps and ends, to have the noise of the others
     window: Window
     gap_shares: Array | None  # how much of each coefficient's filter lies on gaps
     noise_factors: Array | None  # what each was divided by
@@ -145,10 +145,10 @@ class Block:
         values = self.read(box) if values is None else values
         if not filling.has_gaps(values.reshape(-1)):
             return Window(values, box, None, None)
-        neighbourhood, periods = self.region.job.around, transform.periods()
-        wide = around(box, fill_reach(transform, neighbourhood), periods)
+        neighbourhood = self.region.job.around
+        wide = around(box, fill_reach(transform, neighbourhood), transform.periods())
         reach = filter_halo(transform, neighbourhood), longest_bridges(transform)
-        filled, bridged = filling.fill(self.read(wide, "wide window"), wide, box, periods, *reach)
+        filled, bridged = filling.fill(self.read(wide, "wide window"), wide, box, transform, *reach)
         return Window(filled, box, ~np.isfinite(values), bridged)
 
     def count_present(self, window: Window) -> Array | int:
@@ -175,11 +175,12 @@ class Block:
                 exact = _plan(transform, neighbourhood, boxes, 8).analysis
                 with np.errstate(all="ignore"):  # The room between bands may hold anything.
                     values[faint] = exact(samples[faint].astype(float), Workspace(float), "exact")
-        shares = factors = energy = None
+        shares = energy = None
         if window.missing is not None:
             spread = analysis(transform, layout.boxes, squared=True)
             shares = spread(window.missing.astype(workspace.dtype), workspace, "gap shares")
-            factors = scaling.noise_factors(transform, shares, layout)
+        factors = self._noise_factors(transform, window, shares, layout)
+        if factors is not None:
             scaling.scale(values, factors, layout, np.divide)
         if neighbourhood and narrowing and sigma is not None:
             energy = neighbours.energy(
@@ -188,8 +189,18 @@ class Block:
             values, layout = narrowing(values, workspace, "narrow"), narrowing.outputs
             if shares is not None:
                 shares = narrowing(shares, workspace, "narrow gap shares")
-                factors = scaling.noise_factors(transform, shares, layout)
+            factors = self._noise_factors(transform, window, shares, layout)
         return Analysis(Coefficients(values, layout, self.groups, energy), window, shares, factors)
+
+    def _noise_factors(
+        self, transform: Transform, window: Window, gap_shares: Array | None, layout: Layout
+    ) -> Array | None:
+        """Each coefficient's noise deviation over σ, where gaps or ends make it differ from 1."""
+        gaps = None if gap_shares is None else scaling.noise_factors(transform, gap_shares, layout)
+        if not folding.matters(transform, shifted(window.box, self.origin)):
+            return gaps
+        ends = folding.noise_factors(transform, layout, self.origin, self.workspace)
+        return ends if gaps is None else np.multiply(gaps, ends, out=gaps)
 
     def owned(self, transform: Transform, sigma: Array | None = None) -> Analysis:
         """The coefficients that this block alone adds to a fit; NaN if gaps spoil them."""

@@ -12,6 +12,8 @@ from .._jit import Array, kernel
 from .._wavelets.assembly import Program
 from .._wavelets.boxes import Box, Workspace, around, cropped, shape_of
 from .._wavelets.program import Builder
+from .._wavelets.slopes import end_slope
+from .._wavelets.transform import Transform
 
 
 def reach(halo: int, bridge: int, ndim: int) -> int:
@@ -32,7 +34,7 @@ def fill(
     window: Array,
     box: Box,
     inner: Box,
-    periods: tuple[int, ...],
+    transform: Transform,
     halo: Sequence[int],
     bridges: Sequence[int],
 ) -> tuple[Array, Array]:
@@ -43,7 +45,7 @@ def fill(
     data, and more data the farther away they are, so that the noise of one sample at the edge of
     a gap does not become a step.
     """
-    valid = np.isfinite(window)
+    valid, periods = np.isfinite(window), transform.periods()
     window[~valid] = 0
     sums, weights = np.zeros(window.shape), np.zeros(window.shape)
     for axis, (span, period, bridge) in enumerate(zip(box, periods, bridges, strict=True)):
@@ -55,7 +57,10 @@ def fill(
     filled[bridged] = sums[bridged] / weights[bridged]
     if len(rest := np.flatnonzero(~known & ~bridged)):
         if len(box) == 1:
-            extended = _extend(window, valid, halo[0], len(box[0]) == periods[0])
+            trends = np.zeros((2, *window.shape))
+            if transform.boundaries == ("linear",):
+                _find_trends(window, valid, halo[0], bridges[0], trends)
+            extended = _extend(window, valid, trends, halo[0], len(box[0]) == periods[0])
             filled.flat[rest] = cropped(extended, box, inner).flat[rest]
         else:
             filled.flat[rest] = _blurred_fill(window, valid, box, inner, periods, halo, rest)
@@ -151,16 +156,38 @@ def _anchor(
 
 
 @kernel
-def _extend(values: Array, valid: Array, halo: int, wraps: bool) -> Array:
+def _find_trends(values: Array, valid: Array, halo: int, bridge: int, trends: Array) -> None:
+    """Beside each gap that is too long to bridge, note the slope of the data away from the gap.
+
+    `trends[0]` is for the samples that come before a gap, and `trends[1]` for those after one.
+    """
+    n, inward = values.shape[1], np.empty(halo // 4)
+    for row in range(len(values)):
+        for side, direction in enumerate((1, -1)):
+            missing = 0
+            for step in range(n):
+                edge = step if side else n - 1 - step
+                if valid[row, edge] and missing > bridge:
+                    for depth in range(len(inward)):
+                        i = edge - direction * depth
+                        inward[depth] = values[row, i] if 0 <= i < n and valid[row, i] else np.nan
+                    slope = end_slope(inward)
+                    trends[side, row, edge] = slope if np.isfinite(slope) else 0.0
+                missing = 0 if valid[row, edge] else missing + 1
+
+
+@kernel
+def _extend(values: Array, valid: Array, trends: Array, halo: int, wraps: bool) -> Array:
     """Continue each row into its gaps, along lines fitted to more data the farther they reach.
 
-    A reflection would put a kink at each edge, and the shrinkage would round that off.
+    A reflection would put a kink at each edge, and the shrinkage would round that off. A slope
+    that rests on few samples would add noise, so it is pulled towards the one in `trends`.
     """
     n = values.shape[1]
     sums, weights = np.zeros(values.shape), np.full(values.shape, 1e-300)
     for row in range(len(values)):
         line, known = values[row], valid[row]
-        for direction in (1, -1):
+        for side, direction in enumerate((1, -1)):
             for edge in range(n):
                 if not known[edge] or (0 <= edge + direction < n and known[edge + direction]):
                     continue
@@ -176,9 +203,10 @@ def _extend(values: Array, valid: Array, halo: int, wraps: bool) -> Array:
                             count, x, xx = count + 1, x + depth, xx + depth * depth
                             y, xy = y + rise, xy + depth * rise
                         depth += 1
-                    # The ridge keeps a slope from few samples from adding more noise than they had.
                     lever = distance + x / count
-                    slope = (xy - x * y / count) / (xx - x * x / count + lever * lever)
+                    pull = lever * lever
+                    product = xy - x * y / count + pull * trends[side, row, edge]
+                    slope = product / (xx - x * x / count + pull)
                     sums[row, at % n] += (line[edge] + y / count - slope * lever) / distance**2
                     weights[row, at % n] += 1 / distance**2
     return sums / weights

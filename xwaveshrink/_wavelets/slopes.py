@@ -29,21 +29,27 @@ _FEWEST_MEANS = 8
 
 @kernel
 def end_slopes(lines: Array) -> Array:
-    """For each row, the slope at its start, per sample; NaN if too many samples are missing."""
-    slopes = np.full(len(lines), np.nan)
-    x, y = np.empty(lines.shape[1]), np.empty(lines.shape[1])
+    """The `end_slope` of each row."""
+    slopes = np.empty(len(lines))
     for row in range(len(lines)):
-        count, scale = 0, 0.0
-        for i in range(lines.shape[1]):
-            if np.isfinite(lines[row, i]):
-                x[count], y[count] = i, lines[row, i]
-                count, scale = count + 1, max(scale, abs(lines[row, i]))
-        if count >= NARROWEST:
-            # In this unit, squares neither overflow nor vanish.
-            unit = max(scale, 1e-300)
-            y[:count] *= 1 / unit
-            slopes[row] = unit * _trusted_slope(x[:count], y[:count])
+        slopes[row] = end_slope(lines[row])
     return slopes
+
+
+@kernel
+def end_slope(line: Array) -> float:
+    """The slope at the start of a line, per sample; NaN if too many of its samples are missing."""
+    x, y, count, unit = np.empty(len(line)), np.empty(len(line)), 0, 1e-300
+    for i in range(len(line)):
+        if np.isfinite(line[i]):
+            x[count], y[count] = i, line[i]
+            count, unit = count + 1, max(unit, abs(line[i]))
+    if count < NARROWEST:
+        return np.nan
+    # In this unit, squares neither overflow nor vanish.
+    for i in range(count):
+        y[i] /= unit
+    return unit * _trusted_slope(x[:count], y[:count])
 
 
 class _Line(NamedTuple):
@@ -77,7 +83,8 @@ def _trusted_slope(x: Array, y: Array) -> float:
         starts = _narrowed(starts, line.start, noise * line.start_error)
         if slopes[0] > slopes[1] or starts[0] > starts[1]:
             break
-        error = max(noise, line.scatter) * line.slope_error
+        # Scatter beyond the noise is a step or a bend. It biases the slope, so it counts twice.
+        error = (noise + 2 * max(line.scatter - noise, 0.0)) * line.slope_error
         if error < least_error:
             best, least_error = line.slope, error
     doubt = _ERRORS * least_error
