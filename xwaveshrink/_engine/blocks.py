@@ -179,7 +179,7 @@ class Block:
         if window.missing is not None:
             spread = analysis(transform, layout.boxes, squared=True)
             shares = spread(window.missing.astype(workspace.dtype), workspace, "gap shares")
-        factors = self._noise_factors(transform, window, shares, layout)
+        factors = self._noise_factors(transform, shares, layout)
         if factors is not None:
             scaling.scale(values, factors, layout, np.divide)
         if neighbourhood and narrowing and sigma is not None:
@@ -189,15 +189,15 @@ class Block:
             values, layout = narrowing(values, workspace, "narrow"), narrowing.outputs
             if shares is not None:
                 shares = narrowing(shares, workspace, "narrow gap shares")
-            factors = self._noise_factors(transform, window, shares, layout)
+            factors = self._noise_factors(transform, shares, layout)
         return Analysis(Coefficients(values, layout, self.groups, energy), window, shares, factors)
 
     def _noise_factors(
-        self, transform: Transform, window: Window, gap_shares: Array | None, layout: Layout
+        self, transform: Transform, gap_shares: Array | None, layout: Layout
     ) -> Array | None:
         """Each coefficient's noise deviation over σ, where gaps or ends make it differ from 1."""
         gaps = None if gap_shares is None else scaling.noise_factors(transform, gap_shares, layout)
-        if not folding.matters(transform, shifted(window.box, self.origin)):
+        if not folding.thin_axes(transform):
             return gaps
         ends = folding.noise_factors(transform, layout, self.origin, self.workspace)
         return ends if gaps is None else np.multiply(gaps, ends, out=gaps)

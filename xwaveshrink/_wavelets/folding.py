@@ -12,23 +12,25 @@ from scipy import fft
 
 from .._jit import Array
 from .bank import Bank
-from .boxes import Box, Layout, Workspace
+from .boxes import Layout, Workspace
 from .transform import Band, Transform
 
 # A folded filter may all but cancel itself, and what it leaves must not be magnified without limit.
 _LEAST_FACTOR = 0.3
+# Along an axis of this many samples or more, the scaling gains too little to repay its cost.
+_THIN = 64
 
 
-def matters(transform: Transform, window: Box) -> bool:
-    """Whether the coefficients of the samples in `window` need `noise_factors`.
+def thin_axes(transform: Transform) -> list[int]:
+    """The axes along which coefficients are scaled for the noise that a reflection folds in.
 
-    Transforms that stored format 1 can describe go without, as the published methods do, and so
-    that a stored fit always gives the same result.
+    A transform that stored format 1 can describe has none. It stays as the published methods have
+    it, and a stored fit must always give the same result.
     """
     if "linear" not in transform.boundaries and len(set(transform.axis_levels)) == 1:
-        return False
-    axes = zip(window, transform.shape, transform.periodic, strict=True)
-    return any(not wraps and (span.start < 0 or span.stop > n) for span, n, wraps in axes)
+        return []
+    axes = enumerate(zip(transform.shape, transform.periodic, strict=True))
+    return [axis for axis, (length, wraps) in axes if length < _THIN and not wraps]
 
 
 def noise_factors(
@@ -49,7 +51,7 @@ def noise_factors(
 def _along(transform: Transform, band: Band, axis: int, span: range, origin: int) -> Array:
     """The factors that one axis contributes, for the coefficients in `span`."""
     assert transform.bank is not None
-    if transform.periodic[axis]:
+    if axis not in thin_axes(transform):
         return np.ones(len(span))
     period, depth = 2 * transform.shape[axis], transform.depths(band.level)[axis]
     first, table = _folded(transform.bank, depth, band.kinds[axis], period)
