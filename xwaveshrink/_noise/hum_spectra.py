@@ -33,7 +33,8 @@ class Stretches(NamedTuple):
 def prepare(samples: Array, period: float) -> Stretches:
     """Take out what is slower than hum of about this period, and weigh down what disturbs it."""
     count, size = samples.shape
-    width, segment = 2 * int(period / 2) + 1, round(period * np.ceil(8 / period))
+    # Weights that changed once in every cycle of 50 or 60 Hz would make lines of their own.
+    width, segment = 2 * int(period / 2) + 1, max(round(1.31 * period), 8)
     known, rapid = np.isfinite(samples), np.empty((count, size))
     scale, weights = np.empty(count), np.empty((count, -(-size // segment)))
     _remove_slow(samples, known, width, rapid, scale)
