@@ -51,7 +51,7 @@ def test_imports_point_down():
 
 def test_the_engine_never_names_a_method():
     names = [name for name in xws.__all__ if hasattr(getattr(xws, name), "name")]
-    assert len(names) == 13
+    assert len(names) == 14
     for path in (PACKAGE / "_engine").rglob("*.py"):
         assert not [name for name in names if name in path.read_text()], path
 

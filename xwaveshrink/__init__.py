@@ -20,6 +20,7 @@ from ._methods import (
     ABWS,
     FDR,
     Adaptive,
+    Auto,
     BayesShrink,
     BayesThresh,
     BlockJS,
@@ -30,6 +31,7 @@ from ._methods import (
     Sure,
     Universal,
 )
+from ._noise.options import Noise
 from ._version import __version__ as __version__
 from ._warnings import WaveshrinkWarning
 
@@ -37,12 +39,14 @@ __all__ = [
     "ABWS",
     "FDR",
     "Adaptive",
+    "Auto",
     "BayesShrink",
     "BayesThresh",
     "BlockJS",
     "ContinuousDictionary",
     "EBayes",
     "Minimax",
+    "Noise",
     "NormalMixture",
     "Robust",
     "Sure",

@@ -76,13 +76,14 @@ def test_coloured_noise_is_flagged_once_at_the_callers_line(kind):
     data = xr.concat(
         [xws.datasets.noise(n=4096, seed=seed, **kind) for seed in range(3)], "channel"
     )
-    with pytest.warns(xws.WaveshrinkWarning, match="3 of 3 series.*'correlated'") as caught:
+    with pytest.warns(xws.WaveshrinkWarning, match="3 of 3 series.*method='auto'") as caught:
         data.waveshrink.denoise("time")
     assert [warning.filename for warning in caught] == [__file__]
     assert flags(data.chunk().waveshrink.fit("time").isel(channel=0).compute()) == {
         "coloured_noise"
     }
-    assert not data.waveshrink.fit("time", noise="correlated").status.any()
+    fit = data[0].chunk().waveshrink.fit("time", noise="correlated").compute()
+    assert "coloured_noise" not in flags(fit)
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -8,7 +8,7 @@ from .._labelled.containers import select
 from .._labelled.levels import Levels
 from .._labelled.problem import BAND
 from .._labelled.results import problems_of
-from .._labelled.settings import AnyMethod, Boundary, Dims, Options, Sigma, Wavelet
+from .._labelled.settings import AnyMethod, AnyNoise, Boundary, Dims, Options, Sigma, Wavelet
 from .._labelled.trees import VARIABLES, tree_of
 from .._labelled.values import keeps_attrs
 from .docstrings import documented
@@ -24,7 +24,7 @@ def decompose(
     levels: Levels | None = None,
     transform: str | None = None,
     boundary: Boundary | None = None,
-    noise: str | None = None,
+    noise: AnyNoise | None = None,
     sigma: Sigma | None = None,
     pool: Dims | None = None,
     fit: xr.Dataset | None = None,
@@ -65,7 +65,7 @@ def decompose(
         raise TypeError("decompose works on one DataArray; select a variable first")
     options = Options.of(locals())
     (problem,) = problems_of(select(data, dim, None, options))
-    problem.check_unblended()
+    problem = problem.unblended()
     if data.size == 0:
         raise ValueError(f"the data are empty, with the sizes {dict(data.sizes)}")
     if taken := [name for name in (*VARIABLES, BAND) if name in (*data.dims, *data.coords)]:

@@ -7,7 +7,7 @@ from .._engine import Shrink
 from .._labelled.containers import Data, Variables, select
 from .._labelled.levels import Levels
 from .._labelled.results import as_given, shrink_items
-from .._labelled.settings import AnyMethod, Boundary, Dims, Options, Sigma, Wavelet
+from .._labelled.settings import AnyMethod, AnyNoise, Boundary, Dims, Options, Sigma, Wavelet
 from .docstrings import documented
 
 
@@ -21,7 +21,7 @@ def denoise(
     levels: Levels | None = None,
     transform: str | None = None,
     boundary: Boundary | None = None,
-    noise: str | None = None,
+    noise: AnyNoise | None = None,
     sigma: Sigma | None = None,
     pool: Dims | None = None,
     fit: xr.Dataset | xr.DataTree | None = None,

@@ -12,9 +12,10 @@ _PARAMETERS = {
     The dimensions to work along. Every other one is a batch dimension, with a fit for each
     position.""",
     "method": """method : str or method object, default "ebayes"
-    One of "ebayes", "mixture", "bayesthresh", "abws", "robust", "universal", "minimax", "sure",
-    "fdr", "blockjs", "bayesshrink", "adaptive" and "continuous", or an object such as
-    ``EBayes(prior="cauchy")``.""",
+    "auto" is the most accurate, and learns the noise too. The others are "ebayes", "mixture",
+    "bayesthresh", "abws", "robust", "universal", "minimax", "sure", "fdr", "blockjs",
+    "bayesshrink", "adaptive" and "continuous", or an object such as ``EBayes(prior="cauchy")``.
+    The defaults below are those of the others; `Auto` lists its own.""",
     "wavelet": """wavelet : str or pywt.Wavelet, default "sym4"
     Any discrete wavelet that reconstructs. "auto" blends four by their estimated risk.""",
     "levels": """levels : int or mapping, optional
@@ -29,9 +30,13 @@ _PARAMETERS = {
     How the data go on past their ends: as in a mirror, from the other end, or along the trend at
     each end. "linear" is the same as "reflect" where the data show no clear trend, and is the
     default of ``method="auto"``. A mapping chooses by dimension, as in ``{"lon": "periodic"}``.""",
-    "noise": """noise : {"white", "per-level", "correlated"}, default "white"
-    Estimate one σ from the finest level; or one for each level; or one for each level, growing
-    by at most √2 a level after the third.""",
+    "noise": """noise : str, Noise, DataArray or Dataset, default "white"
+    "auto" learns the noise's colour, its strength and any mains hum, and "local" and "photon" do
+    so for noise that changes along the data or grows with the signal. "poisson" is for plain
+    counts. "white", "correlated" and "per-level" are those colours at a constant strength. `Noise`
+    has the details, and gives any other combination. A DataArray or Dataset is a sample of noise
+    with no signal in it, from which σ is measured for each level and band; it is matched by label
+    along batch dimensions, and may have any length along `dim`.""",
     "sigma": """sigma : float or DataArray, optional
     The noise's deviation, if known, in place of an estimate. A DataArray may span batch
     dimensions and ``wavelet_level``, and is matched by label. For a Dataset it may be a mapping

@@ -9,7 +9,7 @@ from .._labelled.levels import Levels
 from .._labelled.results import (
     fit_items,
 )
-from .._labelled.settings import AnyMethod, Boundary, Dims, Options, Sigma, Wavelet
+from .._labelled.settings import AnyMethod, AnyNoise, Boundary, Dims, Options, Sigma, Wavelet
 from .docstrings import documented
 
 
@@ -23,7 +23,7 @@ def fit(
     levels: Levels | None = None,
     transform: str | None = None,
     boundary: Boundary | None = None,
-    noise: str | None = None,
+    noise: AnyNoise | None = None,
     sigma: Sigma | None = None,
     pool: Dims | None = None,
     fit: xr.Dataset | xr.DataTree | None = None,
@@ -53,8 +53,10 @@ def fit(
         several dimensions, and ``wavelet_name`` for a blend. It holds ``sigma``, ``mad`` (the
         level's own robust deviation), ``n_coefficients``, ``threshold`` (in the data's units; NaN
         if the rule has none), ``status`` (CF flags), the method's parameters, and for a blend its
-        weights ``blend``. For a Dataset these are named ``<name>_sigma`` and so on, and a DataTree
-        gives a tree of such fits.
+        weights ``blend``. Unless the noise is plain "white" it holds ``noise_share``, the share of
+        the variance that was taken for noise, and where they were looked for, ``hum`` (in Hz, or
+        NaN), ``strength`` (CF flags), ``gain`` and ``floor``. For a Dataset these are named
+        ``<name>_sigma`` and so on, and a DataTree gives a tree of such fits.
 
     Examples
     --------

@@ -8,7 +8,7 @@ from .._checks import check_choice, listed
 from .._extras import require
 from .._labelled.containers import select
 from .._labelled.levels import Levels
-from .._labelled.settings import AnyMethod, Boundary, Dims, Options, Sigma, Wavelet
+from .._labelled.settings import AnyMethod, AnyNoise, Boundary, Dims, Options, Sigma, Wavelet
 from .._plots import diagnostics, estimates
 from .._plots.canvas import Request
 from .docstrings import documented
@@ -36,7 +36,7 @@ def plot(
     levels: Levels | None = None,
     transform: str | None = None,
     boundary: Boundary | None = None,
-    noise: str | None = None,
+    noise: AnyNoise | None = None,
     sigma: Sigma | None = None,
     pool: Dims | None = None,
     fit: xr.Dataset | None = None,

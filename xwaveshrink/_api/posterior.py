@@ -13,7 +13,7 @@ from .._labelled.results import (
     as_given,
     shrink_items,
 )
-from .._labelled.settings import AnyMethod, Boundary, Dims, Options, Sigma, Wavelet
+from .._labelled.settings import AnyMethod, AnyNoise, Boundary, Dims, Options, Sigma, Wavelet
 from .docstrings import documented
 
 
@@ -28,7 +28,7 @@ def posterior(
     levels: Levels | None = None,
     transform: str | None = None,
     boundary: Boundary | None = None,
-    noise: str | None = None,
+    noise: AnyNoise | None = None,
     sigma: Sigma | None = None,
     pool: Dims | None = None,
     fit: xr.Dataset | xr.DataTree | None = None,
@@ -62,7 +62,8 @@ def posterior(
     Dataset or DataTree
         For a DataArray, the variables ``estimate``, ``sd``, ``lower`` and ``upper``. Otherwise each
         variable is replaced by its estimate, beside ``<name>_sd``, ``<name>_lower`` and
-        ``<name>_upper``. ``method="continuous"`` adds the sampler's diagnostics.
+        ``<name>_upper``. If the noise model lets the strength vary, ``noise_sd`` is the deviation
+        of the noise at each sample. ``method="continuous"`` adds the sampler's diagnostics.
 
     Raises
     ------

@@ -10,7 +10,7 @@ from .._checks import check_flag, check_number
 from .._engine import Shrink
 from .._labelled.containers import Variables, select
 from .._labelled.levels import Levels
-from .._labelled.settings import AnyMethod, Boundary, Dims, Options, Sigma, Wavelet
+from .._labelled.settings import AnyMethod, AnyNoise, Boundary, Dims, Options, Sigma, Wavelet
 from .._store import places
 from .._store.writing import write
 from .docstrings import documented
@@ -27,7 +27,7 @@ def to_zarr(
     levels: Levels | None = None,
     transform: str | None = None,
     boundary: Boundary | None = None,
-    noise: str | None = None,
+    noise: AnyNoise | None = None,
     sigma: Sigma | None = None,
     pool: Dims | None = None,
     fit: xr.Dataset | None = None,

@@ -13,9 +13,9 @@ from .._api.open_fit import open_fit
 from .._api.read import read
 from .._files.request import Request, is_url
 from .._labelled.containers import split_fits
+from .._labelled.findings import noise_in_words
 from .._labelled.problem import BAND, LEVEL, WAVELET
 from .._plots.canvas import short
-from .._plots.words import noise_in_words
 from .._store import is_zarr, read_state
 from .messages import show, some_of, with_flags
 

@@ -4,7 +4,7 @@ import argparse
 from typing import NoReturn
 
 from .._labelled.settings import BOUNDARIES, BY_NAME, TRANSFORMS
-from .._noise.deviations import MODELS
+from .._noise.options import NAMES
 from .._version import __version__
 
 # The flags that stand for the option of `to_zarr` with the same name.
@@ -108,7 +108,7 @@ def _how(parser: argparse.ArgumentParser) -> None:
         metavar="[DIM=]KIND",
         help=f"{' or '.join(BOUNDARIES)}, as in lon=periodic; may be repeated (default: reflect)",
     )
-    add("--noise", choices=MODELS, help="the kind of noise; auto finds it out (default: white)")
+    add("--noise", choices=NAMES, help="the kind of noise; auto finds it out (default: white)")
     add("--sigma", type=float, help="the noise's standard deviation, if known")
     add(
         "--pool",

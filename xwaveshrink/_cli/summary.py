@@ -5,7 +5,7 @@ from collections.abc import Hashable
 
 import xarray as xr
 
-from .._plots.words import noise_in_words
+from .._labelled.findings import noise_in_words
 from .messages import some_of
 from .outputs import Outcome
 

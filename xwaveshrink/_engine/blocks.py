@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import lru_cache, partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,8 @@ import numpy as np
 from .._gaps import filling, scaling
 from .._jit import Array
 from .._methods.base import Coefficients
+from .._noise.base import Findings, View
+from .._summaries.sites import chosen_sites
 from .._wavelets import folding, neighbours
 from .._wavelets.assembly import Program
 from .._wavelets.boxes import Box, Layout, Workspace, around, cropped, shifted, size_of
@@ -20,6 +22,7 @@ from .._wavelets.transform import Transform, analysis
 from .._wavelets.trends import Trends
 from . import precision
 from .job import Job, fill_reach, filter_halo, longest_bridges
+from .separation import Separated, separate, view_of
 from .source import Source
 
 _BLOCK_SAMPLES = 2**15
@@ -60,7 +63,8 @@ class Region:
     job: Job
     source: Source
     core: Box
-    per_group: int
+    halo: tuple[int, ...]
+    members: Array  # the place of each of a group's rows among all the series that it pools
     workspace: Workspace
 
     @classmethod
@@ -72,25 +76,59 @@ class Region:
         core: Box,
         workspace: Workspace,
         halo: tuple[int, ...],
+        pool: Box | None = None,
     ) -> "Region":
+        """If `source` holds only part of the pooled axes, `pool` says which part `batch` is."""
         reach = around(core, halo, job.transform.periods())
-        per_group = size_of(batch[len(job.free) :])
-        return cls(job, source.select(batch, reach), core, per_group, workspace)
+        members = np.zeros(1, np.int64)
+        for span, length in zip(pool or batch[len(job.free) :], job.pooled, strict=True):
+            members = np.add.outer(members * length, span).ravel()
+        return cls(job, source.select(batch, reach), core, halo, members, workspace)
+
+    @property
+    def per_group(self) -> int:
+        return len(self.members)
 
     @property
     def groups(self) -> int:
         return self.source.batch[0] // self.per_group
 
-    def blocks(self) -> Iterator["Block"]:
-        """In row order. A block has whole groups if they are exact, else part of one."""
-        cores = cut(self.job, self.core)
-        step, rows = max(_BLOCK_SAMPLES // size_of(cores[0]), 1), range(self.source.batch[0])
-        if self.job.is_exact:
-            step = max(step - step % self.per_group, self.per_group)
-        run = len(rows) if self.job.is_exact else self.per_group
-        for start in range(0, len(rows), run):
-            for at, core in itertools.product(range(0, run, step), cores):
-                yield Block(self, rows[start : start + run][at : at + step], core)
+    def view(self) -> View:
+        """The region as the noise model sees it."""
+        return view_of(self.source, self.core, self.members, self.job.dtype)
+
+    def blocks(self, findings: Findings | None, on_sites: bool = False) -> Iterator["Block"]:
+        """The blocks in the order of their groups, under what the noise model has found, if given.
+
+        A short group is fitted from its exact coefficients, so a block holds whole groups of
+        those. Otherwise it holds part of one group. `on_sites` leaves out most of long data.
+        """
+        job, rows, cores = self.job, range(self.source.batch[0]), [self.core]
+        if on_sites and job.site_share <= 0.5:
+            grid = job.transform.shape, job.site_side, job.site_share, np.zeros(1, np.int64)
+            cores = [site.box for site in chosen_sites(self.core, *grid)]
+        parts = [(core, cut(job, core)) for core in cores]
+        step = max(_BLOCK_SAMPLES // size_of(cut(job, self.core)[0]), 1)
+        run = self.per_group
+        if job.is_exact:
+            step = run = max(step - step % run, run)
+        for start, (core, boxes) in itertools.product(range(0, len(rows), run), parts):
+            own = rows[start : start + run]
+            separated = self._separated(findings, own, core)
+            for at, box in itertools.product(range(0, len(own), step), boxes):
+                yield Block(self, own[at : at + step], box, separated)
+
+    def _separated(self, findings: Findings | None, rows: range, core: Box) -> Separated:
+        job, everything = self.job, range(self.source.batch[0])
+        if not findings or not (job.noise.subtracts or job.noise.varies):
+            return Separated(everything, self.source, self.source, None, None)
+        groups = slice(rows.start // self.per_group, rows.stop // self.per_group)
+        own = {name: value[groups] for name, value in findings.items()}
+        raw, margins = self.source.rows(rows), tuple(n - job.noise.reach for n in self.halo)
+        view = view_of(raw, core, self.members, job.dtype)
+        return separate(
+            job.noise, own, rows, raw, view, around(core, margins, job.transform.periods())
+        )
 
 
 class Window(NamedTuple):
@@ -120,7 +158,7 @@ class _Plan(NamedTuple):
 class Block:
     """Some rows of a region on a box. Indices count from `origin`, so that blocks share plans."""
 
-    def __init__(self, region: Region, rows: range, core: Box) -> None:
+    def __init__(self, region: Region, rows: range, core: Box, separated: Separated) -> None:
         transform = region.job.transform
         self.region, self.rows, self.workspace = region, rows, region.workspace
         self.origin = origin_of(transform, core)
@@ -128,19 +166,35 @@ class Block:
         self.groups = np.arange(rows.start, rows.stop) // region.per_group
         within = shifted(core, [-span.start for span in region.core])
         self.place = tuple(slice(span.start, span.stop) for span in (rows, *within))
-        self._trends = Trends(
-            transform, partial(region.source.read, rows), len(rows), region.job.dtype
+        self._separated, self._rows = separated, separated.own(rows)
+        read = partial(separated.samples.read, self._rows)
+        self._trends = Trends(transform, read, len(rows), region.job.dtype)
+
+    def raw(self) -> "Block":
+        """The same block on the samples as they were given."""
+        own, core = self._separated, shifted(self.core, self.origin)
+        return Block(
+            self.region, self.rows, core, Separated(own.rows, own.raw, own.raw, None, None)
         )
+
+    def variances(self, samples: Array, box: Box) -> Array | None:
+        """The relative variance of the noise in the `samples` on `box`, unless it is constant."""
+        return self._separated.variances(self.rows, shifted(box, self.origin), samples)
+
+    def noise_deviations(self, estimate: Array) -> Array | float:
+        """The noise's deviation on the core, relative to that of a typical sample."""
+        box = shifted(self.core, self.origin)
+        return self._separated.sample_deviations(self.rows, box, estimate)
 
     def read(self, box: Box, name: str = "window") -> Array:
         """The samples in `box`, continued past the data's ends as the boundary says."""
         out = self.workspace.array(name, len(self.rows), size_of(box))
         box = shifted(box, self.origin)
-        return self._trends.continued(self.region.source.read(self.rows, box, out), box)
+        return self._trends.continued(self._separated.samples.read(self._rows, box, out), box)
 
     def window(self, transform: Transform, box: Box) -> Window:
-        values = self.region.source.view(
-            self.rows, shifted(box, self.origin), self.region.job.dtype
+        values = self._separated.samples.view(
+            self._rows, shifted(box, self.origin), self.region.job.dtype
         )
         values = self.read(box) if values is None else values
         if not filling.has_gaps(values.reshape(-1)):
@@ -175,11 +229,15 @@ class Block:
                 exact = _plan(transform, neighbourhood, boxes, 8).analysis
                 with np.errstate(all="ignore"):  # The room between bands may hold anything.
                     values[faint] = exact(samples[faint].astype(float), Workspace(float), "exact")
-        shares = energy = None
+        shares = strengths = energy = None
         if window.missing is not None:
             spread = analysis(transform, layout.boxes, squared=True)
             shares = spread(window.missing.astype(workspace.dtype), workspace, "gap shares")
-        factors = self._noise_factors(transform, shares, layout)
+        if (variances := self.variances(window.values, window.box)) is not None:
+            strengths = self._separated.deviations(
+                self.rows, variances, transform, layout, workspace
+            )
+        factors = self._noise_factors(transform, shares, strengths, layout)
         if factors is not None:
             scaling.scale(values, factors, layout, np.divide)
         if neighbourhood and narrowing and sigma is not None:
@@ -189,18 +247,28 @@ class Block:
             values, layout = narrowing(values, workspace, "narrow"), narrowing.outputs
             if shares is not None:
                 shares = narrowing(shares, workspace, "narrow gap shares")
-            factors = self._noise_factors(transform, shares, layout)
+            if strengths is not None:
+                strengths = narrowing(strengths, workspace, "narrow deviations")
+            factors = self._noise_factors(transform, shares, strengths, layout)
         return Analysis(Coefficients(values, layout, self.groups, energy), window, shares, factors)
 
     def _noise_factors(
-        self, transform: Transform, gap_shares: Array | None, layout: Layout
+        self,
+        transform: Transform,
+        gap_shares: Array | None,
+        strengths: Array | None,
+        layout: Layout,
     ) -> Array | None:
-        """Each coefficient's noise deviation over σ, where gaps or ends make it differ from 1."""
-        gaps = None if gap_shares is None else scaling.noise_factors(transform, gap_shares, layout)
-        if not folding.thin_axes(transform):
-            return gaps
-        ends = folding.noise_factors(transform, layout, self.origin, self.workspace)
-        return ends if gaps is None else np.multiply(gaps, ends, out=gaps)
+        """Each coefficient's noise deviation over σ, if gaps, ends or the strength change it."""
+        found = []
+        if gap_shares is not None:
+            found.append(scaling.noise_factors(transform, gap_shares, layout))
+        if folding.thin_axes(transform):
+            found.append(folding.noise_factors(transform, layout, self.origin, self.workspace))
+        if strengths is not None:
+            found.append(strengths)
+        with np.errstate(all="ignore"):  # The room between bands may hold anything.
+            return reduce(np.multiply, found) if found else None
 
     def owned(self, transform: Transform, sigma: Array | None = None) -> Analysis:
         """The coefficients that this block alone adds to a fit; NaN if gaps spoil them."""

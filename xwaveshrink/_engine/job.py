@@ -9,6 +9,7 @@ import numpy as np
 from .._gaps import filling
 from .._jit import Array
 from .._methods.base import Method
+from .._noise.base import Findings, NoiseModel
 from .._wavelets import trends
 from .._wavelets.neighbours import Neighbourhood, surroundings
 from .._wavelets.transform import Transform
@@ -18,6 +19,9 @@ Fit = dict[str, Array]
 
 # Groups of up to this many samples are fitted and shrunk by the exact formulas.
 EXACT_SAMPLES = 8192
+
+_SITE_SIDES = {1: 2**15, 2: 256}
+_ENOUGH_SAMPLES, _ENOUGH_SITES, _LEAST_SHARE = 2**19, 16, 1 / 16
 
 
 @dataclass(frozen=True)
@@ -29,7 +33,7 @@ class Job:
 
     method: Method
     transforms: tuple[Transform, ...]  # several are blended
-    noise: str
+    noise: NoiseModel
     free: tuple[int, ...]
     pooled: tuple[int, ...]
     dtype: np.dtype[np.floating]
@@ -56,9 +60,29 @@ class Job:
         """How far beyond a block any pass may read, along each axis."""
         reaches = [
             np.add(filter_halo(transform, self.around), fill_reach(transform, self.around))
-            for transform in self.transforms
+            for transform in self.analysed
         ]
-        return trends.halo(self.transform, np.max(reaches, axis=0).tolist())
+        halo = trends.halo(self.transform, np.max(reaches, axis=0).tolist())
+        return tuple(each + self.noise.reach for each in halo)
+
+    @cached_property
+    def analysed(self) -> tuple[Transform, ...]:
+        """The transforms, and those that only the noise model looks at."""
+        return tuple(dict.fromkeys((*self.transforms, *self.noise.probes(self.transform))))
+
+    @property
+    def site_side(self) -> int:
+        return _SITE_SIDES.get(self.transform.ndim, 64)
+
+    @property
+    def site_share(self) -> float:
+        """The share of the sites that is enough for a pass that need not see everything."""
+        sites = math.prod(math.ceil(length / self.site_side) for length in self.transform.shape)
+        return max(_ENOUGH_SAMPLES / self.group_samples, _ENOUGH_SITES / sites, _LEAST_SHARE)
+
+    def findings(self, fit: Fit) -> Findings:
+        """The noise model's part of a fit, as far as it is known."""
+        return {name: fit[name] for name in self.noise.findings if name in fit}
 
 
 def longest_bridges(transform: Transform) -> tuple[int, ...]:

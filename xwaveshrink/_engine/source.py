@@ -90,6 +90,10 @@ class Source(NamedTuple):
         )
         return Source(tuple(axes), pieces)
 
+    def rows(self, rows: range) -> "Source":
+        """Only some rows of a selection."""
+        return Source(self.axes, {k: v[rows.start : rows.stop] for k, v in self.pieces.items()})
+
     def view(self, rows: range, box: Box, dtype: np.dtype[np.floating]) -> Array | None:
         """A window of a selection without a copy, if it lies in memory as the kernels need."""
         if len(box) > 1 or len(rows) > 1:

@@ -9,7 +9,7 @@ import xarray as xr
 
 from .._checks import listed
 from .._jit import Array
-from .._noise.deviations import Status
+from .._noise.status import Status
 from .._warnings import warn
 from .levels import own_defaults
 from .settings import Settings
@@ -23,13 +23,20 @@ _PART = 2**16
 _MESSAGES = {
     Status.COLOURED_NOISE: (
         "the noise looks coloured in {}: its two finest levels differ in size, so noise='white' "
-        "may remove too little or too much. Try noise='correlated', unless that background is "
-        "signal"
+        "may remove too little or too much. Use method='auto', which learns the noise"
+    ),
+    Status.SIGNAL_MAY_BE_NOISE: (
+        "most of the variance in {} was taken for coloured noise, and nothing stands out from it, "
+        "so a dense signal may have been removed. If so, use noise='white', or give a sample of "
+        "noise alone, as in noise=data.isel(time=slice(2000)). Of the other choices, "
+        "method='auto' with its own noise model is the least likely to do this"
     ),
     Status.MOSTLY_FLAT: (
-        "most of the finest coefficients are zero in {}: the data are coarsely quantised, "
-        "saturated, or free of noise. The noise was estimated from the rest, and where they showed "
-        "none the data are unchanged (see the fit's status). Give sigma= if you know it"
+        "most of the finest coefficients are zero, or nearly so, in {}: the data are coarsely "
+        "quantised, saturated, filled in, or free of noise. The noise was estimated from the rest, "
+        "and where they showed none the data are unchanged (see the fit's status). Set stretches "
+        "that were filled by interpolation to NaN, use method='auto' for sparse counts, or give "
+        "sigma= if you know it"
     ),
     Status.TOO_FEW_SAMPLES: (
         "too many samples are missing to estimate the noise in {}, so the finest level or all of "

@@ -59,7 +59,8 @@ def select(data: Any, dim: Dims, variables: Variables, options: Options) -> list
     for path, array in arrays:
         own = replace(
             options,
-            sigma=_own_sigma(options.sigma, array),
+            sigma=_own_entry("sigma", options.sigma, array),
+            noise=_own_entry("noise", options.noise, array),
             fit=_own_fit(options.fit, path, array, len(arrays)),
         )
         if pool is not None:
@@ -222,14 +223,15 @@ def _holds_numbers_as_objects(array: xr.DataArray) -> bool:
     return pd.api.types.infer_dtype(first[pd.notna(first)]) in kinds
 
 
-def _own_sigma(sigma: Any, array: xr.DataArray) -> Any:
-    if not isinstance(sigma, Mapping):
-        return sigma
-    if array.name not in sigma:
+def _own_entry(option: str, value: Any, array: xr.DataArray) -> Any:
+    """An option may be a Dataset, or another mapping from the names of variables."""
+    if not isinstance(value, Mapping):
+        return value
+    if array.name not in value:
         raise ValueError(
-            f"sigma has no entry for the variable {array.name!r}, only {listed(sigma)}"
+            f"{option} has no entry for the variable {array.name!r}, only {listed(value)}"
         )
-    return sigma[array.name]
+    return value[array.name]
 
 
 def _own_fit(fit: Any, path: str, array: xr.DataArray, count: int) -> xr.Dataset | None:

@@ -18,6 +18,7 @@ from .values import split_units
 
 def visible_levels(problem: Problem) -> list[xr.Dataset]:
     """Each level as plain numbers, without the coefficients that lie past an end or on a gap."""
+    problem = problem.unblended()
     transform, dims = problem.job.transform, problem.settings.dims
     tree = tree_of(problem, _computed_fit(problem), keep_attrs=False)
     found = []
@@ -43,6 +44,7 @@ def visible_levels(problem: Problem) -> list[xr.Dataset]:
 
 def shrinkage_curves(problem: Problem) -> tuple[Array, Array]:
     """In units of σ: coefficients, and for each level their estimate, averaged over its bands."""
+    problem = problem.unblended()
     job = problem.job
     (shrinker,) = Shrinker.all_of(job, memory.by_group(_computed_fit(problem), whole(job.free)))
     x, bands = np.linspace(-8, 8, 801), range(len(job.transform.bands))
@@ -58,7 +60,6 @@ def shrinkage_curves(problem: Problem) -> tuple[Array, Array]:
 
 
 def _computed_fit(problem: Problem) -> dict[str, Array]:
-    problem.check_unblended()
     (fit,) = dask.compute(dict(problem.engine_fit()))
     advice.warn_of_status([None if "status" in problem.given else fit["status"]])
     return dict(fit)

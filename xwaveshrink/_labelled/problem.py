@@ -1,6 +1,8 @@
 """One variable with its settings: the bridge between labels and the engine's plain axes."""
 
+import math
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -13,9 +15,13 @@ from .. import _engine
 from .._checks import listed
 from .._engine import Job, Shrink
 from .._engine.passes.fitting import variables
-from .._noise.deviations import Status
+from .._noise.base import Finding
+from .._noise.options import model_of
+from .._noise.status import Status
+from . import noise_sample
 from .band_grid import BandGrid
 from .matching import broadcast, known_sigma, matched
+from .sampling import sampling_rate
 from .settings import ATTRIBUTE, Options, record, resolve, restore
 from .values import Values
 
@@ -35,7 +41,7 @@ class Problem:
     def __init__(
         self, original: xr.DataArray, dims: tuple[Hashable, ...], options: Options
     ) -> None:
-        self.values = Values.of(original)
+        self.values, self._dims, self._options = Values.of(original), dims, options
         array, fit = self.values.array, options.fit
         assert not isinstance(fit, xr.DataTree)
         if fit is None:
@@ -52,17 +58,27 @@ class Problem:
         ]
         pooled = [dim for dim in batch if dim not in self.free]
         self.order = (*self.free, *pooled, *self.settings.dims)
+        transforms, noise = self.settings.transforms(array.sizes), self.settings.noise
+        free_sizes, pooled_sizes = (tuple(array.sizes[d] for d in ds) for ds in (self.free, pooled))
+        sample = options.noise if isinstance(options.noise, xr.DataArray) else None
+        is_timed = noise.hum is not None and len(self.settings.dims) == 1
+        model = model_of(
+            noise,
+            transforms[0].shape,
+            math.prod(pooled_sizes),
+            sampling_rate(original, self.settings.dims[0]) if is_timed else None,
+            knows_sigma=sample is not None or options.sigma is not None,
+        )
         self.job = Job(
-            self.settings.method,
-            self.settings.transforms(array.sizes),
-            self.settings.noise,
-            tuple(array.sizes[dim] for dim in self.free),
-            tuple(array.sizes[dim] for dim in pooled),
-            self.values.dtype,
+            self.settings.method, transforms, model, free_sizes, pooled_sizes, self.values.dtype
         )
         self.given: dict[str, Any] = {}
         if fit is not None:
             self.given = self._read_fit(fit)
+        elif sample is not None:
+            self.given = {
+                "sigma": noise_sample.sigma_of(sample, self.values, self.settings, self.free)
+            }
         elif options.sigma is not None:
             sigma = known_sigma(
                 self._without_absent(options.sigma), self.values, *self._labels([LEVEL, BAND])
@@ -80,13 +96,19 @@ class Problem:
         source = "fit" if "status" in self.given else "given" if self.given else "estimated"
         return self.settings.describe() | {"sigma": source}
 
-    def check_unblended(self) -> None:
-        if len(self.settings.banks) > 1:
+    def unblended(self) -> "Problem":
+        """With one set of coefficients. A blend that is only the method's default gives way."""
+        if len(self.settings.banks) <= 1:
+            return self
+        if self._options.wavelet is not None or self._options.fit is not None:
             raise ValueError(
                 "wavelet='auto' is a blend, with no one set of coefficients; name a wavelet"
             )
+        options = replace(self._options, wavelet=self.settings.banks[0].name)
+        return Problem(self.values.original, self._dims, options)
 
     def shrunk(self, shrink: Shrink) -> dict[str, xr.Variable]:
+        shrink = self._completed(shrink)
         results = self._run(shrink)
         return {name: xr.Variable(self.order, results[name]) for name in shrink.outputs}
 
@@ -94,7 +116,7 @@ class Problem:
         """Lazy arrays with the names, types and chunks of `shrunk`'s, and no graph behind them."""
         data = dask.array.asarray(self.data)
         empty = dask.array.empty(data.shape, dtype=self.job.dtype, chunks=data.chunks)
-        return {name: xr.Variable(self.order, empty) for name in shrink.outputs}
+        return {name: xr.Variable(self.order, empty) for name in self._completed(shrink).outputs}
 
     def engine_fit(self) -> Mapping[str, Any]:
         return self.given if "status" in self.given else self._run(None)
@@ -134,6 +156,10 @@ class Problem:
             .assign_attrs({ATTRIBUTE: record(self.description)})
         )
 
+    def _completed(self, shrink: Shrink) -> Shrink:
+        """A posterior has the noise's deviation too, if that may vary."""
+        return replace(shrink, noise_sd=bool(shrink.coverage) and self.job.noise.varies)
+
     def _run(self, shrink: Shrink | None) -> Mapping[str, Any]:
         results = _engine.run(self.job, self.data, self.given, shrink)
         if isinstance(results.get("status"), np.ndarray) and "status" not in self.given:
@@ -166,7 +192,7 @@ class Problem:
         return [dim for dim in (WAVELET, BAND) if len(self._coordinates[dim]) == 1]
 
     def _engine_dims(self, name: str) -> tuple[str, ...]:
-        if name in ("status", "blend"):
+        if name in ("status", "blend", *self.job.noise.findings):
             return (WAVELET,) if name == "blend" else ()
         parameter = self.job.method.parameters.get(name)
         return (WAVELET, LEVEL, BAND, *(parameter.extra_dims if parameter else ()))
@@ -194,6 +220,8 @@ class Problem:
     def _read_fit(self, fit: xr.Dataset) -> dict[str, Any]:
         if WAVELET in self._hidden:
             fit = fit.assign(blend=1.0)
+        if "noise_share" not in fit:  # Fits of format 1 need not have it.
+            fit = fit.assign(noise_share=np.nan)
         if lacking := [name for name in (*variables(self.job), LEVEL) if name not in fit.variables]:
             raise ValueError(f"the fit lacks {listed(lacking)}; pass the whole result of fit")
         fit = fit[list(variables(self.job))]
@@ -203,6 +231,8 @@ class Problem:
         return {name: self._for_engine(fit.variables[name], name) for name in variables(self.job)}
 
     def _attributes(self, name: str) -> dict[Hashable, Any]:
+        if finding := self.job.noise.findings.get(name):
+            return _finding_attributes(finding, self.values.unit_attributes().get("units"))
         parameter = self.job.method.parameters.get(name)
         attrs: dict[Hashable, Any] = {
             "long_name": parameter.long_name if parameter else _LONG_NAMES[name]
@@ -213,6 +243,16 @@ class Problem:
             attrs["flag_masks"] = np.array([flag.value for flag in Status], np.uint8)
             attrs["flag_meanings"] = " ".join(str(flag.name).lower() for flag in Status)
         return attrs
+
+
+def _finding_attributes(finding: Finding, data_units: str | None) -> dict[Hashable, Any]:
+    attrs: dict[Hashable, Any] = {"long_name": finding.long_name}
+    if finding.kinds:
+        attrs["flag_values"] = np.arange(len(finding.kinds), dtype=finding.kind)
+        attrs["flag_meanings"] = " ".join(finding.kinds)
+    powers = {1: data_units, 2: data_units and f"({data_units})^2"}
+    units = finding.units or powers.get(finding.data_units)
+    return attrs | ({"units": units} if units else {})
 
 
 _COORDINATES = {

@@ -24,6 +24,7 @@ _LONG_NAMES = {
     "sd": "posterior standard deviation",
     "lower": "lower bound of the {:.4g}% band",
     "upper": "upper bound of the {:.4g}% band",
+    "noise_sd": "standard deviation of the noise",
     "probability": "posterior probability of signal",
 }
 
@@ -122,7 +123,7 @@ def labelled(
         if name in _LONG_NAMES:
             title = _LONG_NAMES[name].format(100 * (shrink.coverage or 0))
             own = {"long_name": title if subject is None else f"{subject}, {title}"}
-        has_units = name in ("estimate", "sd", "lower", "upper", "sigma")
+        has_units = name in ("estimate", "sd", "lower", "upper", "noise_sd", "sigma")
         if has_units:
             packing = (
                 ("scale_factor", "add_offset") if name in ("lower", "upper") else ("scale_factor",)
@@ -177,7 +178,10 @@ def _sampled(item: Item, shrink: Shrink, at: Any, keep_attrs: bool | None) -> xr
     options, method = item.options, method_of(item.options.method)
     assert isinstance(method, ContinuousDictionary)
     for name in ("levels", "transform", "boundary", "noise", "pool", "fit"):
-        if getattr(options, name) is not None and (name, options.noise) != ("noise", "white"):
+        value = getattr(options, name)
+        if value is not None and not (
+            name == "noise" and isinstance(value, str) and value == "white"
+        ):
             raise ValueError(
                 f"{name}= has no meaning for method='continuous', which fits each series on its "
                 "own, at free scales and under white noise; leave it out"

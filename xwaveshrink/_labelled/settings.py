@@ -12,7 +12,8 @@ import xarray as xr
 from .._checks import check_choice, listed
 from .._continuous import ContinuousDictionary
 from .._methods import METHODS, Method
-from .._noise import deviations
+from .._noise.options import NAMES as NOISES
+from .._noise.options import Noise
 from .._version import __version__
 from .._wavelets import trends
 from .._wavelets.bank import Bank
@@ -23,6 +24,7 @@ from .levels import Levels
 Dims = Hashable | Iterable[Hashable]
 AnyMethod = str | Method | ContinuousDictionary
 Wavelet: TypeAlias = str | pywt.Wavelet
+AnyNoise = str | Noise | xr.DataArray | xr.Dataset
 Boundary = str | Mapping[Any, str]
 Sigma = float | xr.DataArray | xr.Dataset | Mapping[Any, float | xr.DataArray]
 
@@ -36,11 +38,12 @@ BY_NAME: dict[str, Any] = {kind.name: kind for kind in METHODS} | {
     ContinuousDictionary.name: ContinuousDictionary
 }
 
+_FIRST_NOISES = ("white", "per-level", "correlated")
 # For each described option, whether a value of it is beyond format 1.
 _NEEDS_FORMAT_2: dict[str, Callable[[Any], bool]] = {
     "levels": lambda levels: isinstance(levels, Mapping),
     "boundary": lambda boundary: "linear" in boundary.values(),
-    "noise": lambda noise: noise not in ("white", "per-level", "correlated"),
+    "noise": lambda noise: noise not in _FIRST_NOISES,
     "method": lambda method: method["name"] == "auto",
 }
 
@@ -54,7 +57,7 @@ class Options:
     levels: Levels | None = None
     transform: str | None = None
     boundary: Boundary | None = None
-    noise: str | None = None
+    noise: AnyNoise | None = None
     sigma: Sigma | None = None
     pool: Dims | None = None
     fit: xr.Dataset | xr.DataTree | None = None
@@ -74,7 +77,7 @@ class Settings:
     axis_levels: tuple[int, ...]
     transform: str
     boundary: tuple[str, ...]
-    noise: str
+    noise: Noise
     pool: tuple[str, ...]
 
     @property
@@ -108,7 +111,7 @@ class Settings:
             "levels": by_name if len(set(by_name.values())) > 1 else self.levels,
             "transform": self.transform,
             "boundary": dict(zip(map(str, self.dims), self.boundary, strict=True)),
-            "noise": self.noise,
+            "noise": _describe_noise(self.noise),
             "pool": list(self.pool),
         }
 
@@ -127,8 +130,7 @@ def resolve(dims: tuple[Hashable, ...], sizes: Mapping[Any, int], options: Optio
     elif given := [n for n in ("wavelet", "levels", "boundary") if getattr(options, n) is not None]:
         raise ValueError(f"transform='none' has no use for {listed(given)}; leave that out")
     defaults = method.defaults
-    model = defaults.noise if options.noise is None else options.noise
-    check_choice("noise", model, deviations.MODELS)
+    model = _noise(options, defaults.noise if transform != "none" else "white")
     banks: tuple[Bank, ...] = ()
     by_dim = dict.fromkeys(dims, 1)
     if transform != "none":
@@ -175,13 +177,16 @@ def restore(
         "transform": options.transform not in (None, settings.transform),
         "boundary": options.boundary is not None
         and tuple(boundary[dim] for dim in settings.dims) != settings.boundary,
-        "noise": options.noise not in (None, settings.noise),
+        "noise": options.noise is not None
+        and (
+            isinstance(options.noise, xr.DataArray) or not _is_noise(options.noise, settings.noise)
+        ),
         "pool": pool is not None and set(map(str, pool)) != set(settings.pool),
     }
     for name, conflicts in asked.items():
         if conflicts:
             raise ValueError(
-                f"{name}={getattr(options, name)!r} conflicts with the fit, which has "
+                f"{name}={brief(getattr(options, name))} conflicts with the fit, which has "
                 f"{name}={stored[name]!r}; leave {name} out, or fit again"
             )
     if options.sigma is not None:
@@ -205,7 +210,7 @@ def from_description(stored: Mapping[str, Any], dims: Mapping[str, Hashable]) ->
         tuple(by_name[name] for name in filtered),
         stored["transform"],
         tuple(stored["boundary"][name] for name in filtered),
-        stored["noise"],
+        Noise(**noise) if isinstance(noise := stored["noise"], dict) else NOISES[noise],
         tuple(stored["pool"]),
     )
 
@@ -260,6 +265,10 @@ def method_of(method: AnyMethod | None) -> Method | ContinuousDictionary:
     return made
 
 
+def brief(value: object) -> str:
+    return "a DataArray" if isinstance(value, xr.DataArray) else repr(value)
+
+
 def one_or_several(value: Dims) -> list[Any]:
     return [value] if isinstance(value, str) or not isinstance(value, Iterable) else list(value)
 
@@ -276,6 +285,49 @@ def names_of(option: str, value: Dims, present: Iterable[Hashable]) -> tuple[Has
     if len(set(names)) < len(names):
         raise ValueError(f"{option}={value!r} names a dimension twice")
     return tuple(sorted(names, key=present.index) if isinstance(value, set | frozenset) else names)
+
+
+def _noise(options: Options, default: str) -> Noise:
+    noise = default if options.noise is None else options.noise
+    if isinstance(noise, xr.DataArray):
+        if options.sigma is not None:
+            raise ValueError(
+                "sigma conflicts with a sample of noise, which gives it; leave one out"
+            )
+        found = Noise(strength="constant", hum=None)
+    else:
+        found = _named_noise(noise)
+    if options.transform == "none" and found not in map(NOISES.get, _FIRST_NOISES):
+        raise ValueError("transform='none' has only white noise; give sigma= if you know it")
+    if options.sigma is not None and found.strength == "auto" and not found.knows_line:
+        return dataclasses.replace(found, strength="constant")
+    return found
+
+
+def _named_noise(noise: object) -> Noise:
+    if isinstance(noise, Noise):
+        return noise
+    if noise is Noise:
+        raise TypeError("noise=Noise is a class; write Noise()")
+    if not isinstance(noise, str):
+        raise TypeError(
+            f"noise must be one of {listed(NOISES)}, a Noise, or a DataArray that holds only "
+            f"noise, not {type(noise).__name__}; a known deviation is given as sigma="
+        )
+    check_choice("noise", noise, NOISES)
+    return NOISES[noise]
+
+
+def _is_noise(asked: object, fitted: Noise) -> bool:
+    """A fit with a known σ has a constant strength where "auto" was asked for."""
+    noise = _named_noise(asked)
+    return fitted == (
+        dataclasses.replace(noise, strength=fitted.strength) if noise.strength == "auto" else noise
+    )
+
+
+def _describe_noise(noise: Noise) -> str | dict[str, Any]:
+    return next((name for name, each in NOISES.items() if each == noise), dataclasses.asdict(noise))
 
 
 def _banks(wavelet: Wavelet) -> tuple[Bank, ...]:

@@ -13,6 +13,7 @@ from .._checks import listed
 from .._engine import Job
 from .._engine.trees import to_coefficients, to_samples
 from .._engine.trees.nodes import Node, centres, nodes_of
+from .._noise.base import NoiseModel
 from . import advice
 from .matching import broadcast, matched
 from .problem import BAND, LEVEL, Problem
@@ -43,13 +44,13 @@ def samples_of(tree: xr.DataTree, shrunk: bool) -> xr.DataArray:
     dims = settings.dims
     batch = {dim: size for dim, size in template.array.sizes.items() if dim not in dims}
     transforms = settings.transforms(dict(zip(dims, stored["shape"], strict=True)))
-    job = Job(
-        settings.method, transforms, settings.noise, tuple(batch.values()), (), template.dtype
-    )
+    job = Job(settings.method, transforms, NoiseModel(), tuple(batch.values()), (), template.dtype)
 
     arrays = []
     for node in nodes_of(job.transform):
-        name = "shrunk" if shrunk and node.name != "approximation" else "coefficients"
+        # The approximation has a shrunk form only if hum may have been taken out of it.
+        is_kept = node.name == "approximation" and "shrunk" not in _part(tree, node.name)
+        name = "shrunk" if shrunk and not is_kept else "coefficients"
         sizes = batch | {BAND: len(node.bands)} | dict(zip(dims, map(len, node.box), strict=True))
         arrays.append(_node_values(_part(tree, node.name, name), node, sizes, smooth))
     samples = xr.Variable((*batch, *dims), to_samples.reconstruct(job, arrays, stored["chunks"]))
@@ -75,7 +76,7 @@ def tree_of(problem: Problem, fit: Any, keep_attrs: bool) -> xr.DataTree:
         labelled = partial(_labelled, values, has_bands)
         for name in (name for owner, name in arrays if owner == node.name):
             found[name] = labelled((*batch, BAND, *dims), arrays[node.name, name], name)
-        for name in ("sigma", "mad", "threshold") if "shrunk" in found else ():
+        for name in ("sigma", "mad", "threshold") if fit and node.name != "approximation" else ():
             bands = transform.bands_of(node.level)
             own = fit[name][..., 0, bands.start : bands.stop]
             if name not in (*shared.variables, *data.dims):

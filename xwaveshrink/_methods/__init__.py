@@ -2,6 +2,7 @@
 
 from .abws import ABWS
 from .adaptive import Adaptive
+from .auto import Auto
 from .base import Method
 from .bayesthresh import BayesThresh
 from .blockjs import BlockJS
@@ -23,4 +24,5 @@ METHODS: tuple[type[Method], ...] = (
     BlockJS,
     BayesShrink,
     Adaptive,
+    Auto,
 )

@@ -122,6 +122,10 @@ class Method(ABC):
     name: ClassVar[str]
     bayesian: ClassVar[bool] = False
     needs_samples: ClassVar[bool] = False
+    # Whether long data may be fitted on an evenly spread part of them.
+    fits_on_sites: ClassVar[bool] = False
+    # Whether it sets the weights of a blend itself, which spares the pass that estimates the risk.
+    weighs_wavelets: ClassVar[bool] = False
     defaults: ClassVar[Defaults] = Defaults()
 
     @property
@@ -169,7 +173,12 @@ class TwoPassMethod(Method):
     def tally(self, details: Coefficients, sigma: Array, counts: Array) -> None: ...
 
     @abstractmethod
-    def refit(self, counts: Array, transform: Transform) -> Values: ...
+    def refit(self, counts: Array, transform: Transform) -> Values:
+        """The `parameters`; and to `weigh` wavelets, each band's mean squared error as "risk"."""
+
+    def weigh(self, errors: Array, transforms: Sequence[Transform]) -> Array:
+        """The weights of a blend, from the expected RMS error by group and wavelet."""
+        return np.full(errors.shape, 1 / len(transforms))
 
 
 def check_per_level(

@@ -13,11 +13,11 @@ import xarray as xr
 
 from .._extras import require
 from .._jit import Array
+from .._labelled.findings import noise_in_words
 from .._labelled.problem import BAND, LEVEL
 from .._labelled.values import Values
 from . import canvas
 from .canvas import DATA, ESTIMATE
-from .words import noise_in_words
 
 _MOST_VARIABLES = 3
 _WIDTH, _HEIGHT = 14, 8

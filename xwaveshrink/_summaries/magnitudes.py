@@ -10,6 +10,8 @@ from .._jit import Array, kernel
 
 # Sizes over σ are cut off here, which keeps their squares, and sums of those, finite.
 LARGEST = 1e150
+# The deviation of normal noise over the median of its sizes.
+MAD_TO_SIGMA = 1.4826
 
 
 @dataclass(frozen=True)

@@ -77,11 +77,11 @@ class ClassGrid:
 
 
 @kernel
-def between_nodes(size: float, bits: int) -> tuple[int, float]:
+def between_nodes(size: float, bits: int, nodes: int) -> tuple[int, float]:
     """The node at or below a size, and the share of the way from it to the next."""
-    code = np.int64(float_bits(np.float32(size + _OFFSET))) - _OFFSET_CODE
-    width = 1 << 23 - bits
-    return code // width, code % width / width
+    code = int(np.int64(float_bits(np.float32(size + _OFFSET)))) - _OFFSET_CODE
+    node = min(code >> 23 - bits, nodes - 2)
+    return node, code / (1 << 23 - bits) - node
 
 
 @kernel

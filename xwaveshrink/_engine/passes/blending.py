@@ -6,16 +6,13 @@ estimate with the noise. For an orthogonal wavelet, that covariance is the sum o
 """
 
 import itertools
-import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.constants import golden
 
 from ..._jit import Array, kernel
-from ..._wavelets.boxes import shifted
+from ..._noise.base import Findings
 from ..blocks import Block, Region
 from ..job import Fit, Job
 from .shrinking import Shrinker, noise_unit
@@ -24,14 +21,12 @@ from .shrinking import Shrinker, noise_unit
 _HALF_STEP = 0.3
 # A pull towards equal weights, worth a few noisy samples, steadies short series and settles ties.
 _RIDGE = 5.0
-# Three weights need no more data than this, so a long signal is judged on some of its cells.
-_ENOUGH_SAMPLES, _ENOUGH_CELLS, _LEAST_SHARE = 2**19, 16, 1 / 16
-_CELL_SIDES = {1: 2**15, 2: 256}
 
 
 class _Prepared(NamedTuple):
     shrinkers: list[Shrinker]
     unit: Array
+    findings: Findings
 
 
 @dataclass(frozen=True)
@@ -39,12 +34,13 @@ class BlendPass:
     """Its summary is, for each group, the Gram matrix of what is removed, then the covariances."""
 
     def prepare(self, job: Job, fit: Fit) -> _Prepared:
-        return _Prepared(Shrinker.all_of(job, fit), noise_unit(fit))
+        return _Prepared(Shrinker.all_of(job, fit), noise_unit(fit), job.findings(fit))
 
     def summarise(self, region: Region, prepared: _Prepared) -> Array:
-        shrinkers, unit = prepared
+        shrinkers, unit, findings = prepared
         sums = np.zeros((region.groups, len(shrinkers) + 1, len(shrinkers)))
-        for block in _sampled_blocks(region):
+        # A few weights need little data, so a long signal is judged on some of its sites.
+        for block in region.blocks(findings, on_sites=True):
             covariances = np.stack([_covariance(block, each, unit) for each in shrinkers], axis=1)
             parts = []
             for shrinker in shrinkers:
@@ -62,35 +58,10 @@ class BlendPass:
         return fit | {"blend": _least_risk(summary[:, :-1], summary[:, -1])}
 
 
-def _sampled_blocks(region: Region) -> Iterator[Block]:
-    """The parts of a region that lie in chosen cells of a grid fixed on the whole signal."""
-    shape = region.job.transform.shape
-    side = _CELL_SIDES.get(len(shape), 64)
-    grid = [math.ceil(length / side) for length in shape]
-    share = max(
-        _ENOUGH_SAMPLES / region.job.group_samples, _ENOUGH_CELLS / math.prod(grid), _LEAST_SHARE
-    )
-    if share > 0.5:
-        yield from region.blocks()
-        return
-    for block in region.blocks():
-        core = shifted(block.core, block.origin)
-        for cell in itertools.product(
-            *(range(s.start // side, (s.stop - 1) // side + 1) for s in core)
-        ):
-            # Golden steps spread the choice evenly, and keep in step with no period of the signal.
-            if np.ravel_multi_index(cell, grid) * (golden - 1) % 1 < share:
-                part = (
-                    range(max(s.start, i * side), min(s.stop, (i + 1) * side))
-                    for s, i in zip(core, cell, strict=True)
-                )
-                yield Block(region, block.rows, tuple(part))
-
-
 def _covariance(block: Block, shrinker: Shrinker, unit: Array) -> Array:
     """For each row, over the square of its `unit`."""
     transform, sigma = shrinker.transform, shrinker.sigma[block.groups]
-    details, _, shares, _ = block.coefficients(
+    details, _, shares, factors = block.coefficients(
         transform, transform.owned(block.core), shrinker.sigma
     )
     sides = []
@@ -103,9 +74,11 @@ def _covariance(block: Block, shrinker: Shrinker, unit: Array) -> Array:
     for index, band in enumerate(transform.bands):
         below, above = (details.layout.flat(side, index) for side in sides)
         rise, count = above - below, np.full(len(sigma), float(above.shape[1]))
-        if shares is not None:
-            present = 1 - details.layout.flat(shares, index)
-            rise, count = rise * present, present.sum(axis=1, dtype=float)
+        weight = None if shares is None else 1 - details.layout.flat(shares, index)
+        if factors is not None and block.region.job.noise.varies:
+            weight = details.layout.flat(factors, index) ** 2 * (1 if weight is None else weight)
+        if weight is not None:
+            rise, count = rise * weight, weight.sum(axis=1, dtype=float)
         scale = sigma[:, index] / unit[block.groups]
         lost = rise.sum(axis=1, dtype=float) / unit[block.groups] / (2 * _HALF_STEP)
         total += scale * (scale * count - lost) / transform.redundancy(band.level)

@@ -14,6 +14,7 @@ from scipy.special import ndtri
 from ..._gaps import scaling
 from ..._jit import Array
 from ..._methods.base import BayesianRule, Rule, RuleNeeds
+from ..._noise.base import Findings, sample_deviation
 from ..._wavelets import variance
 from ..._wavelets.boxes import shape_of
 from ..._wavelets.transform import Transform, synthesis
@@ -71,11 +72,15 @@ class Shrinker(NamedTuple):
         gain = (self.stated_sigma / unit[:, None]) ** 2
         each = block.workspace.array("variances", len(block.rows), layout.size)
         self.rule.variance(found.details, gain, each)
+        smooth = gain[block.groups, -1]
+        if block.region.job.noise.varies:
+            # The approximation's noise varies as the last band's does, so it is counted there.
+            found.details.layout.flat(each, -1)[...] += smooth[:, None]
+            smooth = np.zeros_like(smooth)
         if found.noise_factors is not None:
-            scaling.scale(each, found.noise_factors**2, found.details.layout, np.multiply)
-        flat = variance.spread(
-            self.transform, block.core, each, gain[block.groups, -1], block.workspace
-        )
+            with np.errstate(all="ignore"):  # The room between bands may hold anything.
+                scaling.scale(each, found.noise_factors**2, found.details.layout, np.multiply)
+        flat = variance.spread(self.transform, block.core, each, smooth, block.workspace)
         return flat.reshape(-1, *shape_of(block.core))
 
 
@@ -93,6 +98,8 @@ class _Prepared(NamedTuple):
     shrinkers: list[Shrinker]
     blend: Array
     unit: Array
+    noise_sd: Array  # of a typical sample
+    findings: Findings
 
 
 @dataclass(frozen=True)
@@ -102,15 +109,25 @@ class Shrink:
     fill_gaps: bool = False
     coverage: float | None = None
     probability: bool = False  # of a plain sequence, whose samples are their own coefficients
+    noise_sd: bool = False
 
     @property
     def outputs(self) -> tuple[str, ...]:
         bands = ("sd", "lower", "upper") if self.coverage else ()
-        return ("estimate", *bands, *("probability",) * self.probability)
+        return (
+            "estimate",
+            *bands,
+            *("noise_sd",) * self.noise_sd,
+            *("probability",) * self.probability,
+        )
 
     def prepare(self, job: Job, fit: Fit) -> _Prepared:
         shrinkers = Shrinker.all_of(job, fit, len(self.outputs) > 1)
-        return _Prepared(shrinkers, np.nan_to_num(fit["blend"]), noise_unit(fit))
+        blend, noise_sd = (
+            np.nan_to_num(fit["blend"]),
+            sample_deviation(fit["sigma"][:, 0], job.transform),
+        )
+        return _Prepared(shrinkers, blend, noise_unit(fit), noise_sd, job.findings(fit))
 
     def compute(self, region: Region, prepared: _Prepared) -> dict[str, Array]:
         shape = (*region.source.batch, *shape_of(region.core))
@@ -120,7 +137,7 @@ class Shrink:
 
     def write(self, region: Region, prepared: _Prepared, outputs: list[Array]) -> None:
         """`outputs` have the region's rows and core."""
-        for block in region.blocks():
+        for block in region.blocks(prepared.findings):
             targets = [output[block.place] for output in outputs]
             window = self._write_block(block, prepared, targets)
             if window.missing is not None and window.bridged is not None:
@@ -135,11 +152,17 @@ class Shrink:
             window, removed, spread = self._blend(block, prepared, targets)
         np.subtract(window.part(window.values, block.core), removed, out=targets[0])
         if self.coverage:
-            estimate, sd, lower, upper = targets
+            estimate, sd, lower, upper = targets[:4]
             np.multiply(np.sqrt(spread, out=spread), _by_row(block, prepared.unit), out=sd)
             half_width = np.multiply(sd, float(ndtri((1 + self.coverage) / 2)), out=spread)
             np.subtract(estimate, half_width, out=lower)
             np.add(estimate, half_width, out=upper)
+        if (lowest := block.region.job.noise.lowest) > -np.inf:
+            for name, target in zip(self.outputs, targets, strict=True):
+                if name in ("estimate", "lower", "upper"):
+                    np.maximum(target, lowest, out=target)
+        if self.noise_sd:
+            targets[4][...] = block.noise_deviations(targets[0]) * _by_row(block, prepared.noise_sd)
         return window
 
     def _one(

@@ -161,12 +161,18 @@ class GraphBuilder:
         chunks = self._read(token, prepared)
 
         def calls() -> Iterator[tuple[Any, ...]]:
-            keys = chunks()
+            keys, free = chunks(), len(job.free)
+            pools = [
+                Axis.of(sizes, False).spans for sizes in self.chunks[free : -job.transform.ndim]
+            ]
             for series in _indices(self.chunks[: -job.transform.ndim]):
-                ready = prepared.at(series)
+                ready, pool = (
+                    prepared.at(series),
+                    tuple(map(operator.getitem, pools, series[free:])),
+                )
                 for core, near in self._surroundings(halo):
                     inputs = near.references(keys, series)
-                    yield _on_region, work, ready, job, near.axes, core, halo, *inputs
+                    yield _on_region, work, ready, job, near.axes, pool, core, halo, *inputs
 
         return self._add(f"{name}-{token}", self.chunks, calls)
 
@@ -239,11 +245,11 @@ def _on_region(
     prepared: Any,
     job: Job,
     axes: tuple[Axis, ...],
+    pool: Box,
     core: Box,
     halo: tuple[int, ...],
     *chunks: Array,
 ) -> Any:
     source = source_of(axes, chunks)
-    return work(
-        Region.of(job, source, whole(source.batch), core, Workspace(job.dtype), halo), prepared
-    )
+    region = Region.of(job, source, whole(source.batch), core, Workspace(job.dtype), halo, pool)
+    return work(region, prepared)

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._jit import Array
 from ..._methods.base import BayesianRule
+from ..._noise.base import Findings
 from ..._wavelets.boxes import Box, Workspace, shape_of, shifted, slices, whole
 from ..._wavelets.transform import Band, Transform, analysis
 from ..blocks import Block, Region
@@ -24,7 +25,8 @@ from .nodes import Node, lags, nodes_of
 
 def decompose(job: Job, data: Any, fit: Mapping[str, Any]) -> dict[tuple[str, str], Any]:
     """Arrays by node and name. A `fit`, if not empty, adds what its rule makes of each band."""
-    step = _Decompose(tuple(nodes_of(job.transform)), _outputs(job, bool(fit)))
+    is_cleaned = bool(fit) and job.noise.subtracts
+    step = _Decompose(tuple(nodes_of(job.transform)), _outputs(job, bool(fit)), is_cleaned)
     check_memory(job, data, None)
     pairs = zip(job.halo, job.transform.axis_levels, strict=True)
     # The outermost coefficients lie about a halo past the ends, and read a halo further.
@@ -79,16 +81,22 @@ def _share(transform: Transform, node: Node, axis: int, span: range) -> range:
 class _Decompose:
     nodes: tuple[Node, ...]
     outputs: tuple[str, ...]
+    is_cleaned: bool  # whether the approximation may lose a component of the noise
 
     @property
     def keys(self) -> list[tuple[str, str]]:
         details = itertools.product((node.name for node in self.nodes[:-1]), self.outputs)
-        return [*details, (self.nodes[-1].name, "coefficients")]
+        return [*details, *((self.nodes[-1].name, n) for n in self.outputs[: 1 + self.is_cleaned])]
 
-    def prepare(self, job: Job, fit: Fit) -> Shrinker | None:
-        return Shrinker.all_of(job, fit, "probability" in self.outputs)[0] if fit else None
+    def prepare(self, job: Job, fit: Fit) -> tuple[Shrinker | None, Findings | None]:
+        if not fit:
+            return None, None
+        return Shrinker.all_of(job, fit, "probability" in self.outputs)[0], job.findings(fit)
 
-    def compute(self, region: Region, shrinker: Shrinker | None) -> dict[str, Array]:
+    def compute(
+        self, region: Region, prepared: tuple[Shrinker | None, Findings | None]
+    ) -> dict[str, Array]:
+        shrinker, findings = prepared
         transform, rows = region.job.transform, region.source.batch[0]
 
         def shares(core: Box) -> dict[str, Box]:
@@ -103,7 +111,7 @@ class _Decompose:
             for node, name in self.keys
         }
         bands = [(node, i, band) for node in self.nodes for i, band in enumerate(node.bands)]
-        for block in region.blocks():
+        for block in region.blocks(findings):
             own = shares(shifted(block.core, block.origin))
             boxes = tuple(
                 _raw(transform, own[node.name], band, block.origin) for node, _, band in bands
@@ -119,10 +127,13 @@ class _Decompose:
     ) -> dict[str, list[Array]]:
         transform = block.region.job.transform
         program = analysis(transform, boxes)
-        raw = program(
-            block.window(transform, program.inputs.boxes[0]).values, block.workspace, "raw"
-        )
-        found = {"coefficients": [program.outputs.shaped(raw, i) for i in range(len(boxes))]}
+
+        def unshrunk(of: Block, name: str) -> list[Array]:
+            window = of.window(transform, program.inputs.boxes[0])
+            values = program(window.values, block.workspace, name)
+            return [program.outputs.shaped(values, i) for i in range(len(boxes))]
+
+        found = {"coefficients": unshrunk(block.raw(), "raw")}
         if shrinker is None:
             return found
         read = block.coefficients(transform, boxes[:-1], shrinker.sigma)
@@ -136,6 +147,8 @@ class _Decompose:
         if read.noise_factors is not None:
             for i in bands:
                 found["shrunk"][i] *= details.layout.shaped(read.noise_factors, i)
+        if self.is_cleaned:
+            found["shrunk"].append(unshrunk(block, "cleaned")[-1])
         return found
 
 

@@ -1,0 +1,45 @@
+"""With σ known, a method counts the coefficients in its own way, and is fitted on that."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._jit import Array
+from ..._methods.base import TwoPassMethod
+from ..._noise.base import Findings, sample_deviation
+from ..blocks import Region
+from ..job import Fit, Job
+from .levels import blank_unfitted, stacked
+from .shrinking import noise_unit, usable_sigma
+
+
+class _Prepared(NamedTuple):
+    sigma: Array  # by wavelet, group and band
+    findings: Findings
+
+
+@dataclass(frozen=True)
+class TallyPass:
+    method: TwoPassMethod
+
+    def prepare(self, job: Job, fit: Fit) -> _Prepared:
+        return _Prepared(np.ascontiguousarray(usable_sigma(fit).swapaxes(0, 1)), job.findings(fit))
+
+    def summarise(self, region: Region, prepared: _Prepared) -> Array:
+        job = region.job
+        tallies = np.stack([self.method.empty_tally(region.groups, t) for t in job.transforms])
+        for block in region.blocks(prepared.findings, job.method.fits_on_sites):
+            for transform, sigma, tally in zip(
+                job.transforms, prepared.sigma, tallies, strict=True
+            ):
+                self.method.tally(block.owned(transform, sigma).details, sigma, tally)
+        return tallies
+
+    def conclude(self, job: Job, summary: Array, fit: Fit) -> Fit:
+        found = stacked(list(map(self.method.refit, summary, job.transforms)))
+        if (risk := found.pop("risk", None)) is not None:
+            error = usable_sigma(fit) / noise_unit(fit)[:, None, None] * np.sqrt(risk)
+            errors = sample_deviation(error.reshape(-1, error.shape[-1]), job.transform)
+            found["blend"] = self.method.weigh(errors.reshape(len(error), -1), job.transforms)
+        return blank_unfitted(job, fit | found)

@@ -1,0 +1,121 @@
+"""What the noise model makes of the samples before any transform sees them."""
+
+import itertools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._jit import Array, kernel
+from .._noise.base import Findings, NoiseModel, VarianceLaw, View
+from .._wavelets.boxes import Box, Layout, Workspace, hull, shape_of, size_of
+from .._wavelets.transform import Transform, analysis
+from .source import Axis, Source
+
+
+class Separated(NamedTuple):
+    """Some rows of a region. In the sources and the law, the first of them is row 0."""
+
+    rows: range
+    raw: Source
+    samples: Source  # less the model's component
+    law: VarianceLaw | None  # with a value for each row
+    profile: Source | None
+
+    def own(self, rows: range) -> range:
+        return range(rows.start - self.rows.start, rows.stop - self.rows.start)
+
+    def variances(self, rows: range, box: Box, samples: Array) -> Array | None:
+        """The relative variance of each of the `samples`, or None if it is 1 for all of them."""
+        own = self.own(rows)
+        if self.law is None or not self.law.varies[own].any():
+            return None
+        slope, intercept = (each[own].reshape(-1, *[1] * len(box)) for each in self.law[1:3])
+        found = slope * samples.reshape(len(own), *shape_of(box)) + intercept
+        found += ~self.law.varies[own].reshape(slope.shape)
+        if self.profile is not None:
+            found += self.profile.read(own, box, np.empty(found.shape))
+        return found
+
+    def sample_deviations(self, rows: range, box: Box, means: Array) -> Array | float:
+        """The relative deviation of the noise in samples that have these `means`."""
+        if self.law is None or (variances := self.variances(rows, box, means)) is None:
+            return 1.0
+        least = (self.law.least * self.law.varies)[self.own(rows)]
+        return np.sqrt(np.maximum(variances, least.reshape(-1, *[1] * len(box))))
+
+    def deviations(
+        self, rows: range, variances: Array, transform: Transform, layout: Layout, room: Workspace
+    ) -> Array:
+        """Each coefficient's relative deviation: the variances filtered by its squared taps."""
+        assert self.law is not None
+        varies, _, _, least, grain = (each[self.own(rows)] for each in self.law)
+        spread = analysis(transform, layout.boxes, squared=True)
+        found = spread(variances.astype(room.dtype), room, "deviations")
+        averaged = [2.0 ** sum(transform.depths(band.level)) for band in transform.bands]
+        _roots(found, layout.edges, varies, np.maximum(least[:, None], grain[:, None] / averaged))
+        return found
+
+
+def view_of(source: Source, core: Box, members: Array, dtype: np.dtype[np.floating]) -> View:
+    """`source` has whole groups as its rows."""
+    rows = range(source.batch[0])
+
+    def read(box: Box) -> Array:
+        return source.read(rows, box, np.empty(len(rows) * size_of(box), dtype))
+
+    return View(read, core, len(rows) // len(members), members)
+
+
+def separate(
+    model: NoiseModel, findings: Findings, rows: range, raw: Source, view: View, window: Box
+) -> Separated:
+    """For all that a transform may read within `window`. `view` is of the rows in `raw`."""
+
+    def cleaned(own: View) -> Array | None:
+        if (component := model.component(own, findings)) is None:
+            return None
+        samples = own.read(own.core)
+        return np.subtract(samples, component.reshape(samples.shape), out=samples)
+
+    if (law := model.law(findings)) is not None:
+        law = VarianceLaw(*(each.repeat(len(view.members)) for each in law))
+    profile = law and _derived(raw, view, window, lambda own: model.profile(own, findings))
+    return Separated(rows, raw, _derived(raw, view, window, cleaned) or raw, law, profile)
+
+
+def _derived(
+    source: Source, view: View, window: Box, function: Callable[[View], Array | None]
+) -> Source | None:
+    """A source that holds `function` of the real samples behind `window`, if it gives anything."""
+    axes = tuple(axis.holding(_runs(axis, s)) for axis, s in zip(source.axes, window, strict=True))
+    pieces = {}
+    for chosen in itertools.product(*(enumerate(axis.spans) for axis in axes)):
+        key, box = zip(*chosen, strict=True)
+        if (values := function(view._replace(core=box))) is None:
+            return None
+        pieces[key] = values.reshape(-1, *shape_of(box))
+    return Source(axes, pieces)
+
+
+def _runs(axis: Axis, wanted: range) -> list[range]:
+    """What `wanted` reads, joined across chunks. A periodic axis may leave two runs."""
+    runs: list[range] = []
+    for _, part in axis.parts(wanted):
+        is_joined = bool(runs) and runs[-1].stop == part.start
+        runs[len(runs) - is_joined :] = [hull([runs[-1], part]) if is_joined else part]
+    return runs
+
+
+@kernel
+def _roots(variances: Array, edges: Array, varies: Array, least: Array) -> None:
+    for row in range(len(variances)):
+        # This is exactly 1, so that such a row comes out the same whatever rows are beside it.
+        if not varies[row]:
+            variances[row] = 1
+            continue
+        for band in range(least.shape[1]):
+            part = variances[row, edges[band, 0] : edges[band, 1]]
+            lowest = variances.dtype.type(least[row, band])
+            for i in range(np.uint64(len(part))):
+                part[i] = np.sqrt(part[i] if part[i] > lowest else lowest)

@@ -1,0 +1,41 @@
+"""The colour of the noise in an image or a volume.
+
+Edges and texture raise the core of a band too, but they also give it heavy tails, which noise
+does not. So each band starts from the next finer one, and rises only by what its tails leave
+unexplained. The constants were chosen on photographs with simulated white and blurred noise.
+"""
+
+import numpy as np
+
+from .._jit import Array
+from .sizes import Sizes
+
+# For each unit of `tails`, signal has raised ln σ of a core by about this much,
+_CONTAMINATION = 4.0
+# and may explain this much more of a rise: at level 1, at level 2, and beyond.
+_EXPLAINED = (6.0, 12.0, 3.0)
+_LEAST_RISE = 0.02
+# Blurred noise levels off, so beyond level 2 a rise is at most this share of the one before.
+_DECAY = 0.5
+
+
+def log_sigma(sizes: Sizes, unit: Array) -> Array:
+    """ln(σ / unit) for each group and band."""
+    bands, finest = sizes.transform.bands, sizes.transform.bands_of(1)[-1]
+    chance = sizes.independent**-0.5
+    tails = np.maximum(sizes.cores.tails - chance / 16, 0)
+    own = np.log(sizes.cores.deviation / unit) - _CONTAMINATION * np.minimum(tails, 0.25)
+    found, rises = np.nan_to_num(own), np.zeros(own.shape)
+    for index, band in enumerate(bands):
+        if index == finest:
+            continue
+        finer = finest if band.level == 1 else bands.index(band._replace(level=band.level - 1))
+        step = own[:, index] - found[:, finer]
+        explained = _EXPLAINED[min(band.level, 3) - 1] * tails[:, index]
+        rise = np.maximum(step - explained - chance[:, index] - _LEAST_RISE, 0)
+        if band.level > 2:
+            rise = np.minimum(rise, _DECAY * rises[:, finer])
+        fall = np.minimum(step + chance[:, index] / 2, 0)
+        rises[:, index] = np.nan_to_num(rise)
+        found[:, index] = found[:, finer] + np.nan_to_num(rise + fall)
+    return found

@@ -1,0 +1,216 @@
+"""Noise whose strength follows the brightness or the position, and the choice between the two."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._jit import Array
+from .._wavelets.boxes import size_of
+from . import local, photon, spots
+from .base import (
+    Deviations,
+    Finding,
+    Findings,
+    NoiseEvidence,
+    NoiseModel,
+    VarianceLaw,
+    View,
+    sample_deviation,
+)
+from .sizes import Sizes
+from .spots import Spots
+
+KINDS = ("constant", "local", "photon")
+CONSTANT, LOCAL, PHOTON = range(3)
+
+# Below this many photons to a sample, the finest coefficients are too far from Gaussian to show
+# the noise's colour, and σ comes from the line alone.
+_FEW_PHOTONS = 3.0
+
+
+class _Group(NamedTuple):
+    """The findings for one group."""
+
+    strength: float = CONSTANT
+    gain: float = np.nan
+    floor: float = np.nan
+    typical_sd: float = np.nan
+    least_sd: float = np.nan
+    spot_scatter: float = np.nan
+
+
+class _Summary(NamedTuple):
+    survey: spots.Survey
+    oddities: Array  # for each group: samples, negative ones, and those that are not whole
+
+    def __add__(self, other: Any) -> "_Summary":
+        return _Summary(self.survey + other.survey, self.oddities + other.oddities)
+
+
+@dataclass(frozen=True)
+class Strength(NoiseModel):
+    """It follows the model of the colour, whose σ is then that of a typical sample."""
+
+    kind: str  # "local", "photon", or "auto" for the simplest that the data support
+    gain: float | None
+    floor: float | None
+    shape: tuple[int, ...]
+    series: int  # in each group
+    colour: str | None  # None if σ is given
+
+    surveys = varies = True
+
+    @property
+    def is_counts(self) -> bool:
+        return (self.gain, self.floor) == (1, 0)
+
+    @property
+    def lowest(self) -> float:  # type: ignore[override]
+        return 0.0 if self.is_counts else -np.inf
+
+    @property
+    def findings(self) -> dict[str, Finding]:
+        return {
+            "strength": Finding("how the strength of the noise varies", kinds=KINDS),
+            "gain": Finding("variance of the noise for each unit of the mean", 1),
+            "floor": Finding("variance of the noise at a mean of zero", 2),
+            "typical_sd": Finding("deviation of the noise at which sigma is stated", 1),
+            "least_sd": Finding("deviation of the noise in the darkest part", 1),
+            "spot_scatter": Finding("deviation of one local reading of ln sigma", units="1"),
+        }
+
+    @property
+    def reach(self) -> int:
+        return local.reach(len(self.shape)) if self.kind != "photon" else 2 * spots.REACH
+
+    def survey(self, view: View) -> _Summary:
+        oddities = np.zeros((view.groups, 3), np.int64)
+        if self.is_counts:
+            samples = view.read(view.core).reshape(view.groups, -1)
+            with np.errstate(invalid="ignore"):
+                tests = np.isfinite(samples), samples < 0, abs(samples - samples.round()) > 1e-3
+            oddities = np.stack([(test & tests[0]).sum(axis=1) for test in tests], axis=1)
+        return _Summary(spots.survey(view, self.shape, self.series), oddities)
+
+    def conclude(self, summary: _Summary) -> Findings:
+        every = summary.survey.spots()
+        with np.errstate(all="ignore"):
+            if self.is_counts:
+                _check_counts(every, summary.oddities)
+            worth_a_look = _may_vary(every) | (self.kind != "auto")
+            found = np.tile(_Group(), (len(worth_a_look), 1))
+            for group in np.flatnonzero(worth_a_look):
+                found[group] = self._choose(Spots(*(each[group] for each in every)))
+        return dict(zip(_Group._fields, found.T, strict=True))
+
+    def law(self, findings: Findings) -> VarianceLaw | None:
+        kind, typical = findings["strength"], findings["typical_sd"]
+        if (kind == CONSTANT).all():
+            return None
+        is_photon, gain = kind == PHOTON, findings["gain"] / typical
+        return VarianceLaw(
+            varies=kind != CONSTANT,
+            slope=np.where(is_photon, gain / typical, 0),
+            intercept=np.where(is_photon, findings["floor"] / typical / typical, 0),
+            least=np.where(is_photon, 0.5 * (findings["least_sd"] / typical) ** 2, 1e-6),
+            grain=np.where(is_photon, gain**2, 0),
+        )
+
+    def profile(self, view: View, findings: Findings) -> Array | None:
+        kind, typical, scatter = (
+            findings[name].repeat(len(view.members))
+            for name in ("strength", "typical_sd", "spot_scatter")
+        )
+        if not len(rows := np.flatnonzero(kind == LOCAL)):
+            return None
+        found = np.zeros((len(kind), size_of(view.core)))
+        found[rows] = local.variances(
+            lambda box: view.read(box)[rows], view.core, self.shape, typical[rows], scatter[rows]
+        ).reshape(len(rows), -1)
+        return found
+
+    def deviations(self, sizes: Sizes, evidence: NoiseEvidence, so_far: Deviations) -> Deviations:
+        if self.colour is None:
+            return so_far
+        found, sigma = evidence.findings, so_far.sigma
+        is_photon, typical = found["strength"] == PHOTON, found["typical_sd"]
+        is_dim = typical < _FEW_PHOTONS**0.5 * found["gain"]
+        from_line = is_photon & ((self.colour == "white") | is_dim | ~(sigma > 0).all(axis=1))
+        so_far = so_far._replace(
+            sigma=np.where(from_line[:, None], typical[:, None], sigma),
+            status=np.where(from_line, 0, so_far.status),
+            is_adjustable=so_far.is_adjustable and self.kind == "local",
+        )
+        if evidence.first is not None or (self.gain, self.floor) != (None, None):
+            return so_far
+        # The line was read from the finest band, and coloured noise has more or less elsewhere.
+        is_coloured = is_photon & (so_far.sigma != so_far.sigma[:, :1]).any(axis=1)
+        ratio = np.where(is_coloured, sample_deviation(sigma, sizes.transform) / typical, 1)
+        powers = {"gain": 2, "floor": 2, "typical_sd": 1, "least_sd": 1}
+        scaled = {name: found[name] * ratio**power for name, power in powers.items()}
+        return so_far._replace(findings={**so_far.findings, **scaled})
+
+    def _choose(self, own: Spots) -> _Group:
+        is_free = self.kind == "auto"
+        line = None if self.kind == "local" else photon.fit_line(own, self.gain, self.floor)
+        if line and (not is_free or (line.is_clear and _is_all_photon(own, line))):
+            return _Group(PHOTON, line.gain, line.floor, line.typical, line.least)
+        profile = None if self.kind == "photon" else local.fit_profile(own)
+        if profile and (profile.is_clear or not is_free):
+            return _Group(LOCAL, typical_sd=profile.typical, spot_scatter=profile.scatter)
+        return _Group()
+
+
+def _may_vary(every: Spots) -> Array:
+    """A quick test of each group: is the noise alike in nearby spots, or tied to their mean?"""
+    groups, ndim = len(every.size), every.size.ndim - 2
+
+    def correlation(a: Array, b: Array) -> Array:
+        both = np.isfinite(a + b).reshape(groups, -1)
+        count = both.sum(axis=1, keepdims=True)
+        a, b = (np.where(both, each.reshape(groups, -1), 0) for each in (a, b))
+        a, b = (both * (each - each.sum(axis=1, keepdims=True) / count) for each in (a, b))
+        r = (a * b).sum(axis=1) / np.sqrt((a * a).sum(axis=1) * (b * b).sum(axis=1))
+        return r - 3 / np.sqrt(count[:, 0])
+
+    axes = tuple(range(1, ndim + 2))
+    unit = np.nansum(every.size, axes, keepdims=True) / np.isfinite(every.size).sum(
+        axes, keepdims=True
+    )
+    size = np.minimum(every.size / unit, 3)
+    lines = np.moveaxis(size, 2 + np.argmax(size.shape[2:]), -1)
+    nearby = correlation(lines[..., 2:], lines[..., :-2])
+    return (nearby > 0.02) | (correlation(size, spots.around(every.mean / unit, ndim)) > 0.02)
+
+
+def _is_all_photon(own: Spots, line: photon.Line) -> bool:
+    """Whether a series' line is neither fast steps, nor a chance likeness of noise and signal."""
+    if own.mean.ndim > 2:
+        return True
+    # Few counts are not Gaussian either, but unlike steps they are white.
+    is_white = np.nanmedian(own.size_2 / own.size) < 1.15
+    if not (is_white or np.nanmedian(own.roundness) > local.ROUND_ENOUGH):
+        return False
+    expected = np.sqrt(np.maximum(line.gain * own.mean + line.floor, line.least**2))
+    rest = local.fit_profile(own, expected)
+    return rest is None or not rest.is_clear
+
+
+def _check_counts(every: Spots, oddities: Array) -> None:
+    samples, negative, fractional = oddities.T
+    # Signal can only add to the variance, and seldom does so in nine spots of ten.
+    ratios = (every.rms**2 / every.mean)[every.mean >= 1]
+    ratios = ratios[np.isfinite(ratios) & (ratios > 0)]
+    low, middle = np.quantile(ratios, [0.1, 0.5]) if len(ratios) >= 30 else (1, 1)
+    faults = {
+        "negative values": negative.any(),
+        "values that are not whole numbers": (fractional > 0.1 * samples).any(),
+        f"a variance of about {middle:.2g} times their mean": low > 3 or middle < 0.25,
+    }
+    for fault, is_found in faults.items():
+        if is_found:
+            raise ValueError(
+                f"noise='poisson' is for plain counts, but the data have {fault}; "
+                "use noise='photon', which learns the gain and the offset"
+            )
