@@ -17,7 +17,11 @@ from .._wavelets.transform import Transform
 
 
 def reach(halo: int, bridge: int, ndim: int) -> int:
-    """How far `fill` looks, if it must give a value up to `halo` samples from the nearest data."""
+    """How far `fill` reads along one axis.
+
+    It must bridge gaps of up to `bridge` samples, and give a value to every sample that lies
+    within `halo` of some data. In one dimension it also reads a quarter as far into those data.
+    """
     far = halo + halo // 4 + 1 if ndim == 1 else 2 ** halo.bit_length() - 1
     return max(far, bridge + bridge // 4 + 1)
 
@@ -86,7 +90,7 @@ def _blurred_fill(
         box = program.outputs.boxes[0]
         blurred = program(blurred, workspace, f"blur {stage % 2}").reshape(-1, *shape_of(box))
         total, cover = cropped(blurred, box, inner).reshape(2, -1)[:, at]
-        # Where data cover half the blur it settles the value; where less, wider ones have a say.
+        # A blur that lies at least half on data settles the value. Otherwise wider ones share it.
         share = owed * np.minimum(2 * cover, 1)
         found += share * total / np.maximum(cover, tiny)
         settled += share
@@ -114,7 +118,10 @@ def _blur(
 
 @kernel
 def _bridge(arrays: tuple[Array, ...], longest: int, wraps: bool) -> None:
-    """Along axis 1, add a line across each short gap to `sums`, weighted more if it is shorter."""
+    """Along axis 1, draw a line across each gap of at most `longest` samples.
+
+    The lines of all axes are averaged through `sums` and `weights`, and shorter ones count more.
+    """
     values, valid, sums, weights = arrays
     n = values.shape[1]
     for outer in range(values.shape[0]):
@@ -128,7 +135,8 @@ def _bridge(arrays: tuple[Array, ...], longest: int, wraps: bool) -> None:
                     stop += 1
                 if stop - start > longest or not (wraps or stop < n):
                     continue
-                # A long line rests on means, or it would carry two samples' noise a long way.
+                # A long line joins the means of several samples at each side. Between two single
+                # samples, it would carry their noise all the way across the gap.
                 depth = 1 + (stop - start) // 4
                 left, left_value = _anchor(line, known, start - 1, -1, depth, wraps)
                 right, right_value = _anchor(line, known, stop, 1, depth, wraps)

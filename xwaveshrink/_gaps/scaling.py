@@ -6,8 +6,9 @@ from .._jit import Array
 from .._wavelets.boxes import Layout
 from .._wavelets.transform import Band, Transform
 
-# A coefficient counts in a fit while less of its filter's energy than this lies on gaps. A fill
-# takes noise out of fine levels in a way that depends on the pattern, so they need cleaner ones.
+# A coefficient counts in a fit only if less than this share of its filter's energy lies on gaps.
+# At fine levels, a fill removes noise in a way that depends on the pattern of the gaps, so the
+# limit there is stricter.
 _FINE_LIMIT, _COARSE_LIMIT = 0.2, 0.6
 
 
@@ -25,7 +26,7 @@ def noise_factors(transform: Transform, shares: Array, layout: Layout) -> Array:
 
 
 def scale(values: Array, factors: Array, layout: Layout, operation: np.ufunc) -> None:
-    """Multiply or divide in place, band by band: the padding between bands holds anything."""
+    """Multiply or divide in place. The padding between bands is uninitialised, and is skipped."""
     for index in range(len(layout.boxes)):
         part = layout.flat(values, index)
         operation(part, layout.flat(factors, index), out=part)
@@ -39,7 +40,11 @@ def leave_out(transform: Transform, coefficients: Array, shares: Array, layout: 
 
 
 def _growth(transform: Transform, band: Band) -> float:
-    """The variance gained, per unit of energy, when a sample is the mean of its neighbours."""
+    """How a coefficient's variance changes, per unit of its filter's energy that lies on gaps.
+
+    A filled sample is about the mean of its neighbours. That adds variance where neighbouring taps
+    are alike, as at coarse levels, and takes it away where they alternate, as at fine ones.
+    """
     if transform.bank is None:
         return 0.0
     likeness = sum(each.correlation for each in transform.profiles(band))

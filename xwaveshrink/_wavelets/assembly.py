@@ -1,4 +1,8 @@
-"""From a list of instructions to a program that runs: fusing neighbours, and placing scratch."""
+"""Turning a list of instructions into a program that runs.
+
+Neighbouring instructions are fused where one loop can do both, and each intermediate result is
+given room in a shared scratch buffer.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -26,6 +30,8 @@ class Operand:
 
 
 class Instruction(NamedTuple):
+    """One weighted sum or copy. Its `fields` are keyed by the columns that `loops` names."""
+
     source: Operand
     target: Operand
     fields: dict[int, int]
@@ -71,6 +77,7 @@ def _fused(steps: list[Instruction]) -> list[Instruction]:
 
 
 def _joined(first: Instruction, second: Instruction) -> list[Instruction] | None:
+    """The two instructions as a fused pair, or None if no loop runs them together."""
     a, b = first.fields, second.fields
     kinds, same_target = (a[loops.KIND], b[loops.KIND]), first.target is second.target
     if kinds == (loops.COPY, loops.COPY):

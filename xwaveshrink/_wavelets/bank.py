@@ -22,13 +22,13 @@ class Profile(NamedTuple):
     """An analysis filter of one level, as it acts on the samples."""
 
     norm: float
-    centre: float  # of its energy, from the coefficient's own index
+    centre: float  # how far the centre of its energy lies from the coefficient's own index
     correlation: float  # between neighbouring taps
 
 
 @dataclass(frozen=True)
 class Bank:
-    """Four filters in PyWavelets' order and alignment, known to reconstruct."""
+    """A wavelet's four filters, in PyWavelets' order. `of` checks that they reconstruct."""
 
     name: str
     filters: tuple[tuple[float, ...], ...]
@@ -76,6 +76,7 @@ class Bank:
 
 @lru_cache(maxsize=1024)
 def profile(bank: Bank, level: int, kind: str) -> Profile:
+    """The profile of the low-pass or high-pass filter at a level."""
     if level > _SETTLED_LEVEL:
         finer, finest = profile(bank, level - 1, kind), profile(bank, level - 2, kind)
         centre = finer.centre + 2 * (finer.centre - finest.centre)
@@ -99,6 +100,7 @@ def _named(name: str) -> pywt.Wavelet:
 
 @lru_cache(maxsize=128)
 def _reconstructs(bank: Bank) -> bool:
+    """Whether synthesis undoes analysis, and the high-pass filter removes a constant."""
     dec_low, dec_high, rec_low, rec_high = map(np.array, bank.filters)
     signs = (-1.0) ** np.arange(len(bank))
     response = np.convolve(dec_low, rec_low) + np.convolve(dec_high, rec_high)

@@ -22,7 +22,7 @@ def hull(spans: Iterable[range]) -> range:
 
 
 def capped(span: range, period: int) -> range:
-    """One period stands for all the others, so no span needs to be longer."""
+    """The span, cut to one period. A periodic signal has nothing new beyond that."""
     return span[:period]
 
 
@@ -61,7 +61,10 @@ def slices(box: Box) -> tuple[Any, ...]:
 
 
 def cropped(rows: Array, box: Box, inner: Box) -> Array:
-    """The part `inner` of rows that cover `box`. A span too short for it must be a whole period."""
+    """The part `inner` of rows that cover `box`.
+
+    Where `inner` reaches beyond `box`, the box must hold a whole period, and is wrapped around.
+    """
     for axis, (span, wanted) in enumerate(zip(box, inner, strict=True), start=1):
         start, stop = wanted.start - span.start, wanted.stop - span.start
         if start >= 0 and stop <= len(span):
@@ -93,7 +96,7 @@ class Layout:
         sizes = [size_of(box) for box in boxes]
         starts = np.cumsum([0, *map(padded, sizes)])
         self.edges = np.stack([starts[:-1], starts[:-1] + sizes], axis=1)
-        # A lone box has no padding, so that plain arrays of samples are laid out too.
+        # A lone box has no padding, so that a plain array of samples is a valid layout too.
         self.size = int(starts[-1]) if len(boxes) > 1 else sizes[0]
 
     def flat(self, rows: Array, index: int) -> Array:
@@ -105,7 +108,10 @@ class Layout:
 
 
 class Workspace(threading.local):
-    """Named buffers, a set for each thread. Fresh memory for every block would cost page faults."""
+    """Named buffers that are used again and again, with a separate set for each thread.
+
+    Asking the system for fresh memory for every block would cost a page fault for every page.
+    """
 
     def __init__(self, dtype: DTypeLike) -> None:
         self.dtype = np.dtype(dtype)

@@ -16,11 +16,12 @@ from .transform import Band, Transform
 
 @dataclass(frozen=True)
 class Neighbourhood:
-    """Which coefficients count, in steps of 2^level samples, where their noise is independent.
+    """The coefficients around a coefficient whose sizes say whether it is signal.
 
-    `weights` are centred on the coefficient and apply along every axis. Its parent, in the same
-    band one level up, and the parent's next neighbours share `parent_weight`. Energy is a weighted
-    mean of squares in units of σ, each cut off at `ceiling`.
+    Neighbours are taken at steps of 2^level samples, where their noise is independent of the
+    coefficient's own. `weights` are centred on the coefficient and apply along every axis. Its
+    parent, in the same band one level up, and that parent's next neighbours share `parent_weight`.
+    The energy is the weighted mean of their squares in units of σ, each cut off at `ceiling`.
     """
 
     weights: tuple[float, ...]
@@ -77,7 +78,7 @@ def energy(
 
 @lru_cache(maxsize=256)
 def narrowing(transform: Transform, wide: tuple[Box, ...], boxes: tuple[Box, ...]) -> Program:
-    """Crops the coefficients in `wide` to those in `boxes`."""
+    """The program that crops the coefficients in `wide` to those in `boxes`."""
     builder = Builder(transform.spaces(wide), transform.spaces(boxes))
     for source, target in zip(builder.inputs, builder.outputs, strict=True):
         builder.separable(source, [{0: 1.0}] * transform.ndim, target)
@@ -86,6 +87,7 @@ def narrowing(transform: Transform, wide: tuple[Box, ...], boxes: tuple[Box, ...
 
 @lru_cache(maxsize=256)
 def _energy(transform: Transform, around: Neighbourhood, boxes: tuple[Box, ...]) -> Program:
+    """The program that averages squared coefficients into the energy in `boxes`."""
     terms = [_terms(transform, around, band) for band in transform.bands]
     needs: list[list[Box]] = [[] for _ in boxes]
     for box, sources in zip(boxes, terms, strict=True):

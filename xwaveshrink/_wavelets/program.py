@@ -26,10 +26,12 @@ class Filter(NamedTuple):
 
 
 def read_by_downsampling(span: range, taps: Taps, factor: int) -> range:
+    """The source indices that `Builder.downsample` reads for the targets in `span`."""
     return range(factor * span.start + min(taps), factor * (span.stop - 1) + max(taps) + 1)
 
 
 def read_by_upsampling(span: range, taps: Taps, factor: int) -> range:
+    """The source indices that `Builder.upsample` reads for the targets in `span`."""
     return range(-(-(span.start + min(taps)) // factor), (span.stop - 1 + max(taps)) // factor + 1)
 
 
@@ -75,11 +77,11 @@ class Builder:
             self._copy(source, axis, read[phase::factor], phases, phase * length, 1)
         for taps, target, zero_below in filters:
             first = factor * target.box[axis].start - read.start
-            places = [
+            positions = [
                 ((first + shift) % factor * length + (first + shift) // factor, weight)
                 for shift, weight in taps.items()
             ]
-            self._weigh(phases, axis, places, target, False, zero_below)
+            self._weigh(phases, axis, positions, target, False, zero_below)
 
     def upsample(
         self,
@@ -153,21 +155,25 @@ class Builder:
             unrolled = Operand(with_span(source.box, axis, held), source.periods)
             self._copy(source, axis, held, unrolled, 0, 1)
             source = unrolled
-        places = [(index - held.start, weight) for index, weight in terms]
-        self._weigh(source, axis, places, target, add, zero_below)
+        positions = [(index - held.start, weight) for index, weight in terms]
+        self._weigh(source, axis, positions, target, add, zero_below)
 
     def _weigh(
         self,
         source: Operand,
         axis: int,
-        places: Sequence[tuple[int, float]],
+        positions: Sequence[tuple[int, float]],
         target: Operand,
         add: bool,
         zero_below: float | None,
     ) -> None:
+        """Record a weighted sum, split into instructions of at most `loops.TERMS` terms.
+
+        A high-pass filter, which has `zero_below`, works on differences from its last term.
+        """
         inner = source.around(axis)[2]
-        terms = [(place * inner, weight) for place, weight in places if weight]
-        reference = places[0][0] * inner
+        terms = [(at * inner, weight) for at, weight in positions if weight]
+        reference = positions[0][0] * inner
         if zero_below is not None:
             reference, _ = terms.pop()
         while True:
@@ -193,6 +199,7 @@ class Builder:
     def _copy(
         self, source: Operand, axis: int, indices: range, target: Operand, at: int, target_step: int
     ) -> None:
+        """Record a copy of the source's `indices` to every `target_step`-th index from `at`."""
         held = source.box[axis]
         wraps = indices[0] not in held or indices[-1] not in held
         # The kernels check no bounds, so a wrong plan must stop here.

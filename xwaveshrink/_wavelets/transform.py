@@ -1,7 +1,8 @@
 """Stationary and decimated wavelet transforms of any part of an endlessly extended signal.
 
 Coefficients are indexed as in PyWavelets' periodization mode: the decimated coefficient k of level
-j is the stationary one at 2^j · k. Each is divided by its filter's norm.
+j is the stationary one at 2^j · k. Each is divided by its filter's norm, so that white noise has
+the same deviation in every band.
 """
 
 import itertools
@@ -164,7 +165,7 @@ class Transform:
 
     @lru_cache(maxsize=256)  # noqa: B019
     def needed(self, core: Box) -> tuple[Box, ...]:
-        """The supports of `core`, for each band."""
+        """For each band, the coefficients from which the samples in `core` are rebuilt."""
         supports = self.supports(core)
         return tuple(supports[band.level] for band in self.bands)
 
@@ -199,11 +200,14 @@ class Transform:
 def analysis(
     transform: Transform, boxes: tuple[Box, ...], zero_below: float = 0, squared: bool = False
 ) -> Program:
-    """Samples to the coefficients in `boxes`: one for each band, then perhaps the approximation.
+    """The program that turns samples into the coefficients in `boxes`.
 
-    The program's input box says which samples it needs. Coefficients of the two finest levels under
-    `zero_below` times the signal's local level are rounding errors, and become zero. `squared` uses
-    squared taps that sum to one, which shows how much of each filter's energy lies on a mask.
+    There is a box for each band, and there may be one more for the approximation. The program's
+    input box says which samples it needs. At the two finest levels, a coefficient that is smaller
+    than `zero_below` times the signal's local value is a rounding error, and becomes zero.
+
+    With `squared`, the taps are squared and scaled to sum to one. Run on a mask, the program then
+    tells how much of each filter's energy lies on that mask.
     """
     if transform.bank is None:
         return _identity(transform, boxes[0])
@@ -260,7 +264,10 @@ def analysis(
 
 @lru_cache(maxsize=256)
 def synthesis(transform: Transform, core: Box, approximation: bool = False) -> Program:
-    """The coefficients that `core` needs to its samples. An approximation left out is zero."""
+    """The program that rebuilds the samples in `core` from the coefficients that they need.
+
+    Without `approximation`, the coarse approximation is taken to be zero.
+    """
     if transform.bank is None:
         return _identity(transform, core)
     bank, supports = transform.bank, transform.supports(core)
@@ -272,7 +279,10 @@ def synthesis(transform: Transform, core: Box, approximation: bool = False) -> P
     def merge(
         level: int, prefix: str, target: Operand | None = None
     ) -> tuple[Operand, float] | None:
-        """The bands that start with `prefix`, merged along the later axes; and a gain still due."""
+        """Merge the bands that start with `prefix` along the later axes.
+
+        It returns the result, and a gain by which that has yet to be multiplied.
+        """
         axis = len(prefix)
         if axis == transform.ndim:
             return given.get(Band(level, prefix))

@@ -44,7 +44,11 @@ def layout(transform: Transform, core: Box) -> Layout:
 def spread(
     transform: Transform, core: Box, details: Array, smooth: Array, workspace: Workspace
 ) -> Array:
-    """The variance of each sample in `core`, as flat rows. `smooth` is the approximation's."""
+    """The variance of each sample in `core`, as flat rows.
+
+    `details` holds the variances of the detail coefficients, and `smooth` holds, for each row, the
+    one variance that all the coefficients of its approximation have.
+    """
     plan = _plan(transform, core)
     inputs, rows = plan.direct.inputs, len(details)
     if transform.decimated:
@@ -53,7 +57,7 @@ def spread(
     constant = (plan.smooth * smooth[:, None]).astype(result.dtype)
     if not plan.long:
         return result if transform.decimated else np.add(result, constant, out=result)
-    # Overlap-save, with the bands' spectra summed before the one inverse transform.
+    # The long filters use overlap-save. Their spectra are summed, so one inverse transform will do.
     count = math.ceil(len(core[0]) / plan.hop)
     padded = workspace.array("padded", rows, (count - 1) * plan.hop + plan.segment)
     segments = sliding_window_view(padded, plan.segment, axis=1)[:, :: plan.hop]

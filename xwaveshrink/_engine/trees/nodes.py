@@ -27,6 +27,7 @@ class Node(NamedTuple):
 
 
 def nodes_of(transform: Transform) -> list[Node]:
+    """A node for each level, finest first, and then one for the approximation."""
     supports = transform.supports(whole(transform.shape))
     found: list[Node] = []
     groups = [

@@ -23,7 +23,10 @@ from .nodes import Node, lags, nodes_of
 
 
 def reconstruct(job: Job, levels: Sequence[Any], chunks: Sequence[int]) -> Any:
-    """Samples from each node's array. If any is lazy so is the result, in chunks of those sizes."""
+    """Rebuild the samples from an array for each node.
+
+    If any of the arrays is lazy, so is the result, and `chunks` gives the sizes of its chunks.
+    """
     transform = job.transform
     if not any(isinstance(level, dask.array.Array) for level in levels):
         sources = [Source.of(level, [True] * transform.ndim) for level in levels]
@@ -77,6 +80,7 @@ def _samples_of_chunks(
 
 
 def _samples(job: Job, sources: list[Source], core: Box) -> Array:
+    """Rebuild the samples in `core`, block by block, from a source for each node."""
     transform, workspace = job.transform, Workspace(job.dtype)
     batch, every_node = sources[0].batch[:-1], nodes_of(transform)
     rows = range(math.prod(batch))
