@@ -119,7 +119,9 @@ class GraphBuilder:
     def in_one_task(self, shrink: Shrink | None) -> Tasks:
         """Where each chunk holds whole groups, one task does all the passes on it."""
         given = self.given()
-        chunks = self._read(self._token, given)
+        # With nothing between reading and writing, the input's own tasks serve, and dask can cull.
+        is_direct = shrink is not None and not self._must_wait
+        chunks = self._reader.original() if is_direct else self._read(self._token, given)
 
         def calls() -> Iterator[tuple[Any, ...]]:
             for index, chunk in chunks().items():

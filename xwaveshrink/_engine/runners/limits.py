@@ -68,12 +68,13 @@ def _check_lazy(job: Job, data: dask.array.Array, shrink: Shrink | None) -> None
     chunks, free = work_chunks(job, data), len(job.free)
     region = tuple(map(max, chunks))
     core, samples = region[-job.transform.ndim :], math.prod(region)
-    outputs = len(shrink.outputs) if shrink else 0
-    task = samples * (data.dtype.itemsize + outputs * job.dtype.itemsize)
+    per_sample = data.dtype.itemsize + (len(shrink.outputs) * job.dtype.itemsize if shrink else 0)
+    task = samples * per_sample
     if not job.is_exact:
         task += math.prod(region[:free]) * len(job.transform.bands) * _BYTES_PER_BAND
-    # A chunk that is split between regions is held until all that it is joined with are read.
-    joined = math.prod(data.chunksize[:free]) * math.prod(region[free:]) * data.dtype.itemsize
+    # A chunk that is split between regions is held until all that it is joined with are read,
+    # and likewise the results.
+    joined = math.prod(data.chunksize[:free]) * math.prod(region[free:]) * per_sample
     joined *= region[:free] != data.chunksize[:free]
     threads = default_workers()
     if joined + threads * (task + _block_bytes(job, core, shrink)) < _SURELY_FITS:

@@ -38,8 +38,12 @@ class Reader:
         layers = [graph.layers[name] for name in names.static_order()]
         runs = itertools.groupby(layers, lambda layer: layer.annotations or {})
         self._stages = [(annotations, list(run)) for annotations, run in runs]
-        self._push(f"input-{self._token}", lambda: self._trace.kept, lambda key: key)
-        self._push(f"shared-{self._token}", self._shared_copy, _original)
+        self._has_copies = False
+
+    def original(self) -> ChunkKeys:
+        """Add the array's own layers."""
+        self._stack.include(self._array)
+        return lambda: {key[1:]: key for key in self._chunks}
 
     def copy(self, token: str, after: str | None) -> ChunkKeys:
         """Add a copy, in which each batch waits for its task of the name `after`."""
@@ -68,6 +72,10 @@ class Reader:
                 found[new[key]] = Task(new[key], follow, recipe, *map(TaskRef, needs))
             return found
 
+        if not self._has_copies:
+            self._push(f"input-{self._token}", lambda: self._trace.kept, lambda key: key)
+            self._push(f"shared-{self._token}", self._shared_copy, _original)
+            self._has_copies = True
         if after:
             self._stack.push(f"wait-{token}", gates)
         self._push(f"read-{token}", tasks, _original)
