@@ -4,7 +4,7 @@ import dask
 import numpy as np
 import xarray as xr
 
-from .._engine.passes.shrinking import Shrinker
+from .._engine.estimators.wavelets import Shrinker
 from .._engine.runners import memory
 from .._engine.trees.nodes import centres, nodes_of
 from .._jit import Array

@@ -1,26 +1,16 @@
-"""The passes that make a fit. Each reduces regions to summaries that add up, then concludes."""
+"""Which passes make a job's fit, and which variables that has."""
 
 from collections.abc import Container
-from typing import Any, Protocol
 
 import numpy as np
 
 from ..._methods.base import TwoPassMethod
-from ..blocks import Region
-from ..job import Fit, Job
+from ..job import Job
+from .base import Pass, Variables
 from .blending import BlendPass
 from .levels import LevelPass
 from .surveying import SurveyPass
 from .tallying import TallyPass
-
-
-class Pass(Protocol):
-    def prepare(self, job: Job, fit: Fit) -> Any:
-        """What `summarise` needs of the fit so far. It is made once for all regions."""
-
-    def summarise(self, region: Region, prepared: Any) -> Any: ...
-
-    def conclude(self, job: Job, summary: Any, fit: Fit) -> Fit: ...
 
 
 def passes(job: Job, given: Container[str]) -> list[Pass]:
@@ -35,10 +25,10 @@ def passes(job: Job, given: Container[str]) -> list[Pass]:
     return found
 
 
-def variables(job: Job) -> dict[str, tuple[tuple[int, ...], type]]:
+def variables(job: Job) -> Variables:
     """The shape for one group, and the type, of each variable of a finished fit."""
     cell = (len(job.transforms), len(job.transform.bands))
-    found: dict[str, tuple[tuple[int, ...], type]] = {
+    found: Variables = {
         "sigma": (cell, float),
         "mad": (cell, float),
         "n_coefficients": (cell, np.int64),

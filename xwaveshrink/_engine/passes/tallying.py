@@ -9,9 +9,9 @@ from ..._jit import Array
 from ..._methods.base import TwoPassMethod
 from ..._noise.base import Findings, sample_deviation
 from ..blocks import Region
+from ..estimators.base import noise_unit, usable_sigma
 from ..job import Fit, Job
 from .levels import blank_unfitted, stacked
-from .shrinking import noise_unit, usable_sigma
 
 
 class _Prepared(NamedTuple):

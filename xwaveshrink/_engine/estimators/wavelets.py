@@ -1,0 +1,169 @@
+"""Shrinking the coefficients of one wavelet, or of several whose results are blended.
+
+Only what is removed goes through the inverse transform, and is then subtracted from the samples.
+So the coarse approximation is never computed, data with no noise come back bit for bit, and the
+rounding error follows the noise's size, not the signal's.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._gaps import scaling
+from ..._jit import Array, kernel
+from ..._methods.base import BayesianRule, Rule, RuleNeeds
+from ..._wavelets import variance
+from ..._wavelets.boxes import shape_of
+from ..._wavelets.transform import Transform, synthesis
+from ..blocks import Analysis, Block
+from ..job import Fit, Job
+from .base import Blend, Removal, SeriesEstimator, usable_sigma
+
+# The slope is taken over this many σ to each side, which also gives a jump its due.
+_HALF_STEP = 0.3
+
+
+class Wavelets(SeriesEstimator):
+    def __init__(self, job: Job, fit: Fit, variance: bool = False) -> None:
+        super().__init__(job, fit)
+        self.shrinkers = Shrinker.all_of(job, fit, variance)
+        self._blend, self._variance = np.nan_to_num(fit["blend"]), variance
+
+    def remove(self, block: Block) -> Removal:
+        if len(self.shrinkers) == 1:
+            return self.remove_by(self.shrinkers[0], block)
+        blend = Blend(block, self.unit)
+        for index, (shrinker, weights) in enumerate(
+            zip(self.shrinkers, self._blend.T, strict=True)
+        ):
+            if index == 0 or weights[block.groups].any():
+                found = self.remove_by(shrinker, block)
+                blend.add(weights, found.removed, found.variance)
+        return blend.result(found)
+
+    def remove_by(self, shrinker: "Shrinker", block: Block) -> Removal:
+        """With one of the wavelets alone."""
+        found = shrinker.read(block)
+        spread = shrinker.variance(block, found, self.unit) if self._variance else None
+        window = found.window
+        samples, missing, bridged = (
+            None if each is None else window.part(each, block.core)
+            for each in (window.values, window.missing, window.bridged)
+        )
+        assert samples is not None
+        return Removal(block, samples, missing, bridged, shrinker.removed(block, found), spread)
+
+    def kept_noise(self, block: Block) -> Array:
+        # The approximation keeps all its noise, which is taken to be like the last band's.
+        transform, sigma = self.shrinkers[0].transform, self.shrinkers[0].sigma[:, -1]
+        present = np.isfinite(block.read(block.core)).reshape(len(block.rows), -1).sum(axis=1)
+        total = present * (sigma / self.unit)[block.groups] ** 2 / 2 ** sum(transform.axis_levels)
+        for shrinker, weights in zip(self.shrinkers, self._blend[block.groups].T, strict=True):
+            if weights.any():
+                total += weights * shrinker.kept_noise(block, self.unit)
+        return np.asarray(total)
+
+
+class Shrinker(NamedTuple):
+    """One wavelet's fitted rule."""
+
+    transform: Transform
+    rule: Rule
+    sigma: Array  # zero where nothing is known, and nothing is to be removed
+    stated_sigma: Array  # as in the fit
+
+    @classmethod
+    def all_of(cls, job: Job, fit: Fit, variance: bool = False) -> list["Shrinker"]:
+        needs = RuleNeeds(not job.is_exact, variance)
+        return [cls._of(job, fit, index, needs) for index in range(len(job.transforms))]
+
+    @classmethod
+    def _of(cls, job: Job, fit: Fit, index: int, needs: RuleNeeds) -> "Shrinker":
+        sigma = usable_sigma(fit)[:, index].copy()
+        unit = np.where(sigma > 0, sigma, 1)
+        values = {"threshold": fit["threshold"][:, index] / unit}
+        for name, parameter in job.method.parameters.items():
+            value = fit[name][:, index]
+            value = np.where(np.isnan(value), 0.5, value)  # of a series with no data; never used
+            values[name] = value / unit if parameter.in_data_units else value
+        rule = job.method.prepare(values, sigma, needs)
+        return cls(job.transforms[index], rule, sigma, fit["sigma"][:, index])
+
+    def read(self, block: Block) -> Analysis:
+        return block.coefficients(self.transform, self.transform.needed(block.core), self.sigma)
+
+    def remove(self, found: Analysis) -> None:
+        """Turn the coefficients into their noise, in the data's units."""
+        self.rule.remove(found.details)
+        if found.noise_factors is not None:
+            scaling.scale(
+                found.details.values, found.noise_factors, found.details.layout, np.multiply
+            )
+
+    def removed(self, block: Block, found: Analysis) -> Array:
+        self.remove(found)
+        flat = synthesis(self.transform, block.core)(
+            found.details.values, block.workspace, "removed"
+        )
+        return flat.reshape(-1, *shape_of(block.core))
+
+    def variance(self, block: Block, found: Analysis, unit: Array) -> Array:
+        """Each sample's posterior variance, over the square of its group's `unit`."""
+        assert isinstance(self.rule, BayesianRule)
+        layout = variance.layout(self.transform, block.core)
+        gain = (self.stated_sigma / unit[:, None]) ** 2
+        each = block.workspace.array("variances", len(block.rows), layout.size)
+        self.rule.variance(found.details, gain, each)
+        smooth = gain[block.groups, -1]
+        if block.region.job.noise.varies:
+            # The approximation's noise varies as the last band's does, so it is counted there.
+            found.details.layout.flat(each, -1)[...] += smooth[:, None]
+            smooth = np.zeros_like(smooth)
+        if found.noise_factors is not None:
+            with np.errstate(all="ignore"):  # The room between bands may hold anything.
+                scaling.scale(each, found.noise_factors**2, found.details.layout, np.multiply)
+        flat = variance.spread(self.transform, block.core, each, smooth, block.workspace)
+        return flat.reshape(-1, *shape_of(block.core))
+
+    def probability(self, block: Block) -> Array:
+        """That each sample of a plain sequence is signal."""
+        assert isinstance(self.rule, BayesianRule)
+        details = self.read(block).details
+        return details.layout.shaped(self.rule.probability(details), 0)
+
+    def kept_noise(self, block: Block, unit: Array) -> Array:
+        """For each row, the sum over details of σ² times the rule's slope, over `unit` squared."""
+        transform, sigma = self.transform, self.sigma[block.groups]
+        details, _, shares, factors = block.coefficients(
+            transform, transform.owned(block.core), self.sigma
+        )
+        sides = []
+        for name, step in (("below", -_HALF_STEP), ("above", _HALF_STEP)):
+            moved = block.workspace.array(name, *details.values.shape)
+            _offset(details.values, details.layout.edges, step * sigma, moved)
+            self.rule.remove(details._replace(values=moved))
+            sides.append(moved)
+        total = np.zeros(len(sigma))
+        for index, band in enumerate(transform.bands):
+            below, above = (details.layout.flat(side, index) for side in sides)
+            rise, count = above - below, np.full(len(sigma), float(above.shape[1]))
+            weight = None if shares is None else 1 - details.layout.flat(shares, index)
+            if factors is not None and block.region.job.noise.varies:
+                weight = details.layout.flat(factors, index) ** 2 * (
+                    1 if weight is None else weight
+                )
+            if weight is not None:
+                rise, count = rise * weight, weight.sum(axis=1, dtype=float)
+            scale = sigma[:, index] / unit[block.groups]
+            lost = rise.sum(axis=1, dtype=float) / unit[block.groups] / (2 * _HALF_STEP)
+            total += scale * (scale * count - lost) / transform.redundancy(band.level)
+        return total
+
+
+@kernel
+def _offset(values: Array, edges: Array, by: Array, out: Array) -> None:
+    for row in range(len(values)):
+        for band in range(len(edges)):
+            step = values.dtype.type(by[row, band])
+            for i in range(np.uint64(edges[band, 0]), np.uint64(edges[band, 1])):
+                out[row, i] = values[row, i] + step
