@@ -5,11 +5,12 @@ from typing import Any
 
 import xarray as xr
 
-from .._store import layout, places
+from .._store import fits
+from .._store.addresses import StoreLike, resolve
 
 
 def open_fit(
-    store: places.StoreLike,
+    store: StoreLike,
     *,
     group: str | None = None,
     storage_options: Mapping[str, Any] | None = None,
@@ -28,4 +29,4 @@ def open_fit(
     ValueError
         If the store has no fit, or is of a newer format than this release reads.
     """
-    return layout.read_fit(places.resolve(store, group, storage_options, read_only=True))
+    return fits.read(resolve(store, group, storage_options, read_only=True))

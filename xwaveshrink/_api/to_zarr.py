@@ -8,18 +8,19 @@ from numpy.typing import ArrayLike
 
 from .._checks import check_flag, check_number
 from .._engine import Shrink
-from .._labelled.containers import Variables, select
+from .._labelled.containers import Variables
 from .._labelled.levels import Levels
 from .._labelled.settings import AnyMethod, AnyNoise, Boundary, Dims, Options, Sigma, Wavelet
-from .._store import places
-from .._store.writing import write
+from .._store.addresses import StoreLike, resolve
+from .._store.plan import Request
+from .._store.writing import Destination, write
 from .docstrings import documented
 
 
 @documented
 def to_zarr(
     data: xr.DataArray | xr.Dataset,
-    store: places.StoreLike,
+    store: StoreLike,
     dim: Dims,
     *,
     method: AnyMethod | None = None,
@@ -54,7 +55,8 @@ def to_zarr(
     data : DataArray or Dataset
         Never modified. An array with no name is stored as ``denoised``.
     store : path, URL or zarr store
-        It must not hold the input, nor lie within it.
+        Such as a folder, ``"s3://bucket/clean.zarr"``, or a store of obstore or icechunk. What is
+        written must not hold the input.
     {dim}
     {options}
     {fit}
@@ -70,14 +72,17 @@ def to_zarr(
         For a URL, the options of its fsspec file system, such as keys and an endpoint.
     encoding : mapping, optional
         By variable name, as for xarray's ``to_zarr``; ``shards`` works too. For a DataArray it may
-        be that one variable's. By default the store's chunks are the input's largest.
+        be that one variable's. By default the store's chunks are the input's largest. A value that
+        the encoding cannot hold raises ValueError.
     zarr_format : {2, 3}, optional
-        By default 3, or that of the store being resumed.
+        By default 3, or that of the store that is resumed or that holds `group`.
     overwrite : bool, default False
-        Replace an existing zarr store. Any other folder is never replaced.
+        Replace an existing zarr store or group, once the new one is complete. Until then the old
+        one is kept, so there must be room for both. Any other folder is never replaced.
     resume : bool, default False
         Finish an incomplete store with its own fit, writing only what is missing. With no store
         it starts afresh, and a complete one is left alone. Settings and input must be the same.
+        It also finishes a call with `overwrite` that was stopped.
     progress : bool, optional
         Whether to show progress bars; by default, only in a terminal or notebook.
 
@@ -92,7 +97,10 @@ def to_zarr(
         As `denoise` does in memory, as soon as the fit is known.
     """
     if isinstance(data, xr.DataTree):
-        raise TypeError("to_zarr writes a DataArray or Dataset; call it on each node's Dataset")
+        raise TypeError(
+            "to_zarr writes a DataArray or Dataset; call it on each node's Dataset, from the root "
+            "down, with group=node.path"
+        )
     if check_flag("overwrite", overwrite) & check_flag("resume", resume):
         raise ValueError("overwrite=True and resume=True contradict each other; choose one")
     if zarr_format not in (None, 2, 3):
@@ -100,20 +108,7 @@ def to_zarr(
     shrink = Shrink(
         fill_gaps, None if coverage is None else check_number("coverage", coverage, 0, 1)
     )
-    options = Options.of(locals())
-    select(data, dim, variables, options)
-    return write(
-        data,
-        places.resolve(store, group, storage_options),
-        dim,
-        variables,
-        options,
-        shrink,
-        at,
-        keep_attrs,
-        encoding,
-        zarr_format,
-        overwrite,
-        resume,
-        progress,
-    )
+    request = Request(dim, variables, Options.of(locals()), shrink, at, keep_attrs)
+    folder = resolve(store, group, storage_options)
+    destination = Destination(folder, encoding or {}, zarr_format, overwrite, resume, progress)
+    return write(data, request, destination)

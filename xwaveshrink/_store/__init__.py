@@ -1,18 +1,16 @@
-"""Results in a zarr store that survives a crash. `docs/store.md` describes the format."""
+"""Results in a zarr store that survives a crash. `docs/store.md` describes the format.
 
-from collections.abc import Mapping
-from typing import Any
+Start with `writing`, which decides what a call must do, and `stages`, which does it. They draw on
+three kinds of module:
 
-from . import layout, places
+- What is to be stored, settled before the store is touched: `plan`, `storable`, `encoding`,
+  `sources` and `identity`.
+- The parts of a store: `state`, `layout`, `fits`, `chunks`, `replacing` and `hierarchy`.
+- Reaching the files and running tasks: `addresses`, `folder`, `backends`, `tasks` and `private`.
+"""
+
+from .addresses import StoreLike
 from .identity import DifferentJob
-from .layout import STATUS, read_state
+from .state import STATUS, is_zarr, read_state
 
-__all__ = ["STATUS", "DifferentJob", "is_zarr", "read_state"]
-
-
-def is_zarr(
-    store: places.StoreLike,
-    group: str | None = None,
-    storage_options: Mapping[str, Any] | None = None,
-) -> bool:
-    return layout.is_zarr(places.resolve(store, group, storage_options, read_only=True))
+__all__ = ["STATUS", "DifferentJob", "StoreLike", "is_zarr", "read_state"]

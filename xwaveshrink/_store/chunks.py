@@ -1,151 +1,142 @@
-"""Writing results one whole chunk or shard to a task, and finding those that are still missing."""
+"""Writing arrays one whole chunk or shard to a task, and finding those that are missing or torn.
 
-import math
-from collections.abc import Hashable, Mapping
-from functools import partial
-from typing import Any
+A chunk is its own record of progress. It is encoded and decoded in memory, so that the store sees
+only whole files, and zarr never tries to merge new values into a torn one.
+"""
 
-import dask
+import itertools
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, NamedTuple
+
 import dask.array
-import numpy as np
-import xarray as xr
 import zarr
-from dask.array.core import slices_from_chunks
-from dask.base import tokenize
-from dask.core import flatten
-from dask.delayed import Delayed
-from dask.highlevelgraph import HighLevelGraph
-from dask.task_spec import Task, TaskRef
-from zarr.core.sync import sync
-from zarr.storage import StorePath
+from dask.task_spec import TaskRef
+from zarr.storage import MemoryStore, StorePath
 
-_PACKING = ("dtype", "scale_factor", "add_offset", "_FillValue", "missing_value")
+from .._jit import Array
+from . import tasks
+from .encoding import Encoding, packed
+from .folder import Folder, as_buffer
+from .state import quiet
+
+Index = tuple[int, ...]
 
 
-def encoding_for(
-    variable: xr.Variable, given: Mapping[str, Any], zarr_format: int
-) -> dict[str, Any]:
-    """The user's encoding, completed so that unwritten parts read as NaN."""
-    encoding = {**variable.encoding, **given}
-    if "chunks" not in encoding or encoding["chunks"] is None:
-        encoding["chunks"] = encoding.get("shards") or variable.data.chunksize
-    for key in ("chunks", "shards"):
-        if (sizes := encoding.get(key)) is not None:
-            sizes = (
-                [sizes.get(d, -1) for d in variable.dims]
-                if isinstance(sizes, Mapping)
-                else np.broadcast_to(sizes, variable.ndim)
-            )
-            encoding[key] = tuple(
-                max(int(n if size == -1 else size), 1)
-                for size, n in zip(sizes, variable.shape, strict=True)
-            )
-    kind = np.dtype(encoding.get("dtype", variable.dtype)).kind
-    if kind in "iu" and variable.dtype.kind == "f" and encoding.get("_FillValue") is None:
-        raise ValueError(
-            f"encoding to {encoding['dtype']} needs a _FillValue, to stand for gaps and for "
-            "chunks that are not yet written; add one"
+class StoredArray:
+    def __init__(self, parent: Folder, name: str) -> None:
+        self.name, self.folder = name, parent / name
+        with quiet():
+            array = zarr.open_array(self.folder.as_store(), mode="r")
+        self.shape, self.grid = array.shape, tuple(array.shards or array.chunks)
+        self._metadata = array.metadata
+        self._is_blosc = not array.shards and "blosc" in repr(array.compressors[-1:]).lower()
+
+    def chunks(self) -> Iterator["Chunk"]:
+        counts = (
+            range(-(-n // max(size, 1))) for n, size in zip(self.shape, self.grid, strict=True)
         )
-    if kind == "f":
-        encoding.setdefault("_FillValue", np.nan)
-    elif kind == "c":  # In format 3, not every xarray can write a complex _FillValue.
-        encoding.setdefault(
-            "fill_value" if zarr_format == 3 else "_FillValue", complex(np.nan, np.nan)
+        return (
+            Chunk(self, index, self._metadata.encode_chunk_key(index))
+            for index in itertools.product(*counts)
         )
-    if zarr_format == 3 and encoding.get("_FillValue") is not None:
-        encoding.setdefault("fill_value", encoding["_FillValue"])
-    return encoding
 
+    def write(self, index: Index, values: Array) -> int:
+        """Returns the size of the file."""
+        files: dict[str, Any] = {}
+        self._in_memory(files)[self._box(index)] = values
+        ((key, contents),) = files.items()
+        self.folder.write(key, contents)
+        return len(contents)
 
-def packing_of(encoding: Mapping[str, Any]) -> dict[str, str]:
-    """The part of an encoding that changes the stored numbers, as text."""
-    found = {key: str(encoding[key]) for key in _PACKING if key in encoding}
-    return found | ({"dtype": np.dtype(encoding["dtype"]).name} if "dtype" in encoding else {})
-
-
-def write_tasks(
-    place: StorePath,
-    results: xr.Dataset,
-    encodings: Mapping[Hashable, Mapping[str, Any]],
-    done: set[Any],
-) -> Delayed:
-    """Tasks that write each chunk of the variables in `encodings`, bar those that are `done`."""
-    graph: dict[Any, Task] = {}
-    arrays = []
-    for name, encoding in encodings.items():
-        target = _open(place, name)
-        packing = {key: encoding[key] for key in _PACKING if key in encoding}
-        variable = xr.Variable(results[name].dims, results[name].data, encoding=packing)
-        array = xr.conventions.encode_cf_variable(variable, name=name).data.rechunk(_grid(target))
-        arrays.append(array)
-        label = f"write-{tokenize(array.name, str(place), name)}"
-        for key, where in zip(
-            flatten(array.__dask_keys__()), slices_from_chunks(array.chunks), strict=True
-        ):
-            if (name, key[1:]) not in done:
-                graph[label, *key[1:]] = Task(
-                    (label, *key[1:]), _write, target, where, TaskRef(key)
-                )
-    final = f"written-{tokenize(list(graph))}"
-    graph[final] = Task(final, _nothing, *map(TaskRef, list(graph)))
-    return Delayed(final, HighLevelGraph.from_collections(final, graph, arrays))
-
-
-def check_tasks(place: StorePath, names: list[Hashable]) -> dict[Any, Delayed]:
-    """For each chunk or shard that exists, a task that tells whether it is whole.
-
-    A chunk is its own record of progress. Not every store writes atomically, so it must decode.
-    """
-    checks = {}
-    for name in names:
-        target = _open(place, name)
-        present = set(sync(_keys(target.store_path)))
-        grid = dask.array.core.normalize_chunks(_grid(target), target.shape)
-        for index, where in zip(np.ndindex(*map(len, grid)), slices_from_chunks(grid), strict=True):
-            if (key := target.metadata.encode_chunk_key(index)) in present:
-                checks[name, index] = dask.delayed(partial(_is_whole, target, key, where))()
-    return checks
-
-
-async def _keys(place: StorePath) -> list[str]:
-    return [
-        key.removeprefix(f"{place.path}/")
-        async for key in place.store.list_prefix(f"{place.path}/")
-    ]
-
-
-def _open(place: StorePath, name: Hashable) -> zarr.Array:
-    # A chunk of nothing but NaN must exist too, or it would count as missing.
-    found = zarr.open_array(place / str(name), mode="r+")
-    config: Any = {"write_empty_chunks": True}
-    return zarr.Array(zarr.AsyncArray(found.metadata, found.store_path, config))  # type: ignore[arg-type]
-
-
-def _grid(target: zarr.Array) -> tuple[int, ...]:
-    return tuple(target.shards or target.chunks)
-
-
-def _write(target: zarr.Array, where: tuple[slice, ...], values: Any) -> None:
-    # Zarr first reads a chunk that it takes to be partly covered, and a torn one would not decode.
-    index = tuple(part.start // size for part, size in zip(where, _grid(target), strict=True))
-    if values.size != math.prod(_grid(target)):
-        sync((target.store_path / target.metadata.encode_chunk_key(index)).delete())
-    target[where] = values
-
-
-def _is_whole(target: zarr.Array, key: str, where: tuple[slice, ...]) -> bool:
-    if not target.shards and "blosc" in repr(target.compressors[-1:]).lower():
+    def decodes(self, index: Index) -> bool:
+        contents = self.folder.read(key := self._metadata.encode_chunk_key(index))
         # Blosc trusts the length in its header, and would read past the end of a torn chunk.
-        stored = sync((target.store_path / key).get())
-        raw = b"" if stored is None else stored.to_bytes()
-        if len(raw) < 16 or int.from_bytes(raw[12:16], "little") != len(raw):
+        if self._is_blosc and int.from_bytes(contents[12:16], "little") != len(contents):
             return False
+        try:
+            self._in_memory({key: as_buffer(contents)})[self._box(index)]
+        except Exception:  # Each codec has its own way to fail.
+            return False
+        return True
+
+    def _box(self, index: Index) -> tuple[slice, ...]:
+        return tuple(slice(i * n, (i + 1) * n) for i, n in zip(index, self.grid, strict=True))
+
+    def _in_memory(self, files: dict[str, Any]) -> Any:
+        # A chunk of nothing but NaN must exist too, or it would count as missing.
+        config: Any = {"write_empty_chunks": True}
+        metadata: Any = self._metadata
+        return zarr.Array(zarr.AsyncArray(metadata, StorePath(MemoryStore(files)), config))
+
+
+class Chunk(NamedTuple):
+    """A chunk, or in a sharded array a shard: the part that one file holds."""
+
+    array: StoredArray
+    position: Index
+    key: str
+
+
+def open_arrays(folder: Folder, names: Iterable[object]) -> list[StoredArray] | None:
+    """None if the metadata of any are missing or torn."""
     try:
-        target[where]
-    except Exception:  # Each codec has its own way to fail.
-        return False
-    return True
+        return [StoredArray(folder, str(name)) for name in names]
+    except (ValueError, FileNotFoundError):
+        return None
 
 
-def _nothing(*_: None) -> None:
-    return None
+def sizes(arrays: Iterable[StoredArray]) -> dict[Chunk, int]:
+    """The size of each chunk's file, which is 0 if there is none."""
+    found = {}
+    for array in arrays:
+        files = array.folder.files()
+        found |= {c: files[c.key].size if c.key in files else 0 for c in array.chunks()}
+    return found
+
+
+def torn(chunks: list[Chunk], progress: bool | None) -> list[Chunk]:
+    """Those that do not decode. Not every store writes atomically, and a power cut tears any."""
+    work = tasks.each(StoredArray.decodes, (chunk[:2] for chunk in chunks))
+    decodes = tasks.compute("checking", work, progress) if chunks else []
+    return [chunk for chunk, is_whole in zip(chunks, decodes, strict=True) if not is_whole]
+
+
+def lacking(arrays: Iterable[StoredArray], progress: bool | None) -> list[Chunk]:
+    """The chunks that are missing, empty or torn."""
+    found = sizes(arrays)
+    broken = set(torn([chunk for chunk, size in found.items() if size], progress))
+    return [chunk for chunk, size in found.items() if not size or chunk in broken]
+
+
+def write(
+    chunks: list[Chunk],
+    values: Mapping[str, Any],
+    packings: Mapping[str, Encoding],
+    progress: bool | None,
+) -> dict[Chunk, int]:
+    """Write these chunks from their arrays' `values`, and return the size of each file."""
+    lazy = {
+        array.name: dask.array.asarray(values[array.name]).rechunk(array.grid)
+        for array in dict.fromkeys(chunk.array for chunk in chunks)
+    }
+    calls = (
+        (array, index, TaskRef((lazy[array.name].name, *index)), packings[array.name])
+        for array, index, _ in chunks
+    )
+    work = tasks.each(_write, calls, list(lazy.values()))
+    return dict(zip(chunks, tasks.compute("writing", work, progress), strict=True))
+
+
+def check_present(arrays: Iterable[StoredArray], written: Mapping[Chunk, int]) -> None:
+    """Look for every chunk in the store itself, at the size that it was written with."""
+    found = sizes(arrays)
+    if lost := [c for c, size in found.items() if not size or size != written.get(c, size)]:
+        raise OSError(
+            f"{len(lost)} of {len(found)} chunks, such as {lost[0].array.folder / lost[0].key}, "
+            "are missing or cut short though they were written. See that all workers reach the "
+            "same store, and that nothing else changes it; then finish it with resume=True"
+        )
+
+
+def _write(array: StoredArray, index: Index, values: Array, packing: Encoding) -> int:
+    return array.write(index, packed(values, packing, array.name))

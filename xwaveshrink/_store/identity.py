@@ -1,96 +1,169 @@
-"""Telling whether a job to resume is the one that a store was started with."""
+"""Telling whether a job to resume is the one that a store was started with.
 
+Reading all of a lazy input would make resuming as slow as a pass over it. So its values are
+sampled, and the files that it is read from stand in for the rest.
+"""
+
+import dataclasses
 import hashlib
+import itertools
 import json
-from collections.abc import Hashable, Mapping
+import math
+from collections.abc import Iterable, Mapping
 from typing import Any
 
-import dask
 import numpy as np
 import xarray as xr
 
+from .._labelled.settings import Options
 from .._labelled.values import split_units
+from . import fits, tasks
+from .folder import Folder
+from .sources import Sources
+from .storable import chunk_sizes, is_in_memory
 
-# Reading more of the input would make resuming as slow as a pass over it.
-_PLACES, _RUN = 8, 4096
+_SAMPLES, _SAMPLE_SIZE = 8, 4096
+_CURE = "or start afresh with overwrite=True"
 
 
 class DifferentJob(ValueError):
     """A store cannot be resumed, because it was started with other settings or input."""
 
 
-def fingerprint(data: xr.Dataset) -> dict[str, Any]:
-    """Of the sizes, the index coordinates, and samples of the values. Chunks do not change it."""
-    samples = {
-        name: _samples(variable)
-        for name, variable in data.variables.items()
-        if name not in data.xindexes
-    }
-    digests = {str(name): _digest(parts) for name, parts in dask.compute(samples)[0].items()}
-    digests |= {str(name): _digest([data.variables[name].values]) for name in data.xindexes}
+def of_options(options: Options) -> dict[str, Any]:
+    """A digest for each option that the results' own record cannot hold."""
+    given = {field.name: getattr(options, field.name) for field in dataclasses.fields(options)}
     return {
-        "shape": {
-            str(name): [[str(d), n] for d, n in v.sizes.items()]
-            for name, v in data.variables.items()
-        },
-        "coordinates": {str(name): digests[str(name)] for name in data.coords},
-        "values": {str(name): digests[str(name)] for name in data.data_vars},
+        name: digest_of(value)
+        for name, value in given.items()
+        if name in ("sigma", "fit") or isinstance(value, xr.DataArray | xr.Dataset | xr.DataTree)
     }
 
 
 def digest_of(option: Any) -> Any:
-    """A stand-in for a sigma or a fit, the same for equal ones."""
+    """A stand-in for a number or an xarray object, the same for equal ones."""
     if isinstance(option, xr.DataArray):
         option = option.to_dataset(name="sigma")
     if isinstance(option, xr.Dataset):
-        return _digest(
-            [
-                np.asarray(split_units(option.variables[name].data)[0])
-                for name in sorted(option.variables, key=str)
-            ]
-        )
+        variables = [option.variables[name] for name in sorted(option.variables, key=str)]
+        if option.nbytes > fits.MOST_BYTES:
+            parts = [part for variable in variables for part in _samples(variable)]
+        else:
+            parts = [split_units(variable.data)[0] for variable in variables]
+        return _digest(tasks.compute("", parts, False))
     if isinstance(option, Mapping):
         return {str(name): digest_of(value) for name, value in option.items()}
     return None if option is None else float(split_units(option)[0])
 
 
-def check_same(stored: Mapping[str, Any], wanted: Mapping[str, Any], where: str) -> None:
+def of_input(data: xr.Dataset, sources: Sources) -> dict[str, Any]:
+    """The entries of a store's record that stand for its input."""
+    sampled = {str(n): v for n, v in data.variables.items() if n not in data.xindexes}
+    grids = {
+        name: {"chunks": list(chunk_sizes(variable)), "all": is_in_memory(variable)}
+        for name, variable in sampled.items()
+    }
+    # In one computation, so that a chunk is read once for both.
+    work = {name: (_samples(v), _chunk_digests(v, grids[name])) for name, v in sampled.items()}
+    found = tasks.compute("", work, False)
+    digests = {name: _digest(samples) for name, (samples, _) in found.items()}
+    digests |= {str(name): _digest([data.variables[name].values]) for name in data.xindexes}
+    return {
+        "input": {
+            "shape": {
+                str(name): [[str(dim), size] for dim, size in variable.sizes.items()]
+                for name, variable in data.variables.items()
+            },
+            "coordinates": {str(name): digests[str(name)] for name in data.coords},
+            "values": {str(name): digests[str(name)] for name in data.data_vars},
+        },
+        "input_chunks": {name: grids[name] | {"digest": _digest(found[name][1])} for name in grids},
+        "input_files": sources.stamp(),
+    }
+
+
+def check_same(
+    stored: Mapping[str, Any], wanted: Mapping[str, Any], data: xr.Dataset, folder: Folder
+) -> None:
+    """Compare a store's record with the one that this job, on `data`, would give it."""
     wanted = json.loads(json.dumps(wanted))
-    cure = "or start afresh with overwrite=True"
-    for name, value in wanted["settings"].items():
-        if stored["settings"].get(name) != value:
-            raise DifferentJob(
-                f"cannot resume {where}: it was started with "
-                f"{name}={stored['settings'].get(name)!r}, "
-                f"not {value!r}; use the same settings, {cure}"
-            )
+    for name in _differing(stored["settings"], wanted["settings"]):
+        raise DifferentJob(
+            f"cannot resume {folder}: it was started with {name}={stored['settings'].get(name)!r}, "
+            f"not {wanted['settings'].get(name)!r}; use the same settings, {_CURE}"
+        )
+    if change := _change_of_input(stored, wanted, data):
+        raise DifferentJob(
+            f"cannot resume {folder}: the input differs in {change} from the one it was started "
+            f"with; use that input, {_CURE}"
+        )
+
+
+def _change_of_input(
+    stored: Mapping[str, Any], wanted: Mapping[str, Any], data: xr.Dataset
+) -> str | None:
     for aspect, found in wanted["input"].items():
-        before = stored["input"][aspect]
-        if changed := sorted(
-            name for name in {*found, *before} if found.get(name) != before.get(name)
-        ):
-            raise DifferentJob(
-                f"cannot resume {where}: the input differs in the {aspect} of {changed[0]!r} from "
-                f"the one it was started with; use that input, {cure}"
-            )
+        for name in _differing(stored["input"][aspect], found):
+            return f"the {aspect} of {name!r}"
+    for name, before in stored.get("input_chunks", {}).items():
+        # The chunks of the first run are read again, however the input is chunked this time.
+        if before != wanted["input_chunks"].get(name):
+            again = tasks.compute("", _chunk_digests(data.variables[name], before), False)
+            if _digest(again) != before["digest"]:
+                return f"the values of {name!r}"
+    # Files that have moved cannot be compared.
+    files = stored.get("input_files", wanted["input_files"])
+    if _differing(files, wanted["input_files"]) == ["state"]:
+        return "its files, which have been changed,"
+    return None
+
+
+def _differing(before: Mapping[str, Any], after: Mapping[str, Any]) -> list[str]:
+    return [name for name in {**after, **before} if before.get(name) != after.get(name)]
+
+
+def _sample_boxes(variable: xr.Variable) -> list[tuple[slice, ...]]:
+    """Small boxes along the diagonal, from the first corner to the last."""
+    if variable.size <= _SAMPLE_SIZE:
+        return [(slice(0, None),) * variable.ndim] if variable.size else []
+    side = max(round(_SAMPLE_SIZE ** (1 / variable.ndim)), 2)
+    corners = (
+        [max(size - side, 0) * step // (_SAMPLES - 1) for size in variable.shape]
+        for step in range(_SAMPLES)
+    )
+    return [tuple(slice(start, start + side) for start in corner) for corner in corners]
 
 
 def _samples(variable: xr.Variable) -> list[Any]:
-    """Small boxes along the diagonal, from the first corner to the last."""
-    if variable.size == 0:
-        return []
-    side = max(round(_RUN ** (1 / max(variable.ndim, 1))), 2)
-    parts = []
-    for step in range(_PLACES if variable.size > _RUN else 1):
-        where: dict[Hashable, slice] = {}
-        for dim, size in variable.sizes.items() if variable.size > _RUN else ():
-            start = max(size - side, 0) * step // (_PLACES - 1)
-            where[dim] = slice(start, start + side)
-        parts.append(split_units(variable.isel(where).data)[0])
-    return parts
+    return [split_units(variable[box].data)[0] for box in _sample_boxes(variable)]
 
 
-def _digest(parts: list[Any]) -> str:
+def _chunk_digests(variable: xr.Variable, grid: Mapping[str, Any]) -> list[Any]:
+    """Of whole chunks: those that the samples start in, or all if that costs little more."""
+    sizes = grid["chunks"]
+    counts = [-(-n // size) for n, size in zip(variable.shape, sizes, strict=True)]
+    indices: Iterable[tuple[int, ...]] = itertools.product(*map(range, counts))
+    if not grid["all"] and math.prod(counts) > _SAMPLES:
+        indices = dict.fromkeys(
+            tuple(part.start // size for part, size in zip(box, sizes, strict=True))
+            for box in _sample_boxes(variable)
+        )
+    digests = []
+    for index in indices:
+        chunk = variable[tuple(slice(i * n, i * n + n) for i, n in zip(index, sizes, strict=True))]
+        if chunk.chunks is None:
+            digests.append(_chunk_digest(chunk.values))
+        else:
+            meta, ones = np.empty((0,) * chunk.ndim, object), (1,) * chunk.ndim
+            digests.append(chunk.data.rechunk(-1).map_blocks(_chunk_digest, chunks=ones, meta=meta))
+    return digests
+
+
+def _chunk_digest(values: Any) -> Any:
+    return np.full((1,) * np.ndim(values), _digest([values]), object)
+
+
+def _digest(parts: Iterable[Any]) -> str:
     found = hashlib.sha256()
     for part in map(np.asarray, parts):
         if part.dtype.kind in "Mm":
@@ -98,8 +171,9 @@ def _digest(parts: list[Any]) -> str:
                 np.ascontiguousarray(part.astype(f"{part.dtype.kind}8[us]").astype("<i8")).data
             )
         elif part.dtype.kind in "biufc":
-            plain = part.astype("<c16" if part.dtype.kind == "c" else "<f8")
-            found.update(np.ascontiguousarray(np.where(np.isnan(plain), np.nan, plain)).data)
+            plain = part.astype("<c16" if part.dtype.kind == "c" else "<f8", order="C")
+            plain[np.isnan(plain)] = np.nan  # NaN has many patterns of bits.
+            found.update(plain.ravel().data)
         else:
             found.update("\0".join(map(str, part.ravel())).encode())
     return found.hexdigest()[:16]

@@ -1,226 +1,176 @@
-"""The store's format: its state, its empty arrays, and its fit.
-
-A store passes through the stages in `STAGES`. Each is recorded only once all of it is written, and
-whatever follows the last recorded stage is redone or checked on resuming.
-"""
+"""The store's arrays: empty ones for the results, and copies of all that passes through."""
 
 import warnings
-from collections.abc import Hashable, Iterator, Mapping
-from contextlib import contextmanager
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Mapping
+from functools import partial
+from typing import Any
 
 import dask.array
+import numpy as np
 import xarray as xr
-import zarr
-from zarr.core.sync import sync
-from zarr.storage import StorePath
+from zarr.abc.store import Store
+from zarr.storage import MemoryStore, StorePath
 
-from .._labelled.containers import split_fits
-from .._labelled.settings import parse, record
-from . import places
-
-STATUS, RECORD, FIT_GROUP = "waveshrink_status", "waveshrink_store", "waveshrink_fit"
-STAGES = ("started", "laid out", "fitted", "complete")
-
-METADATA = ("zarr.json", ".zgroup", ".zarray", ".zattrs", ".zmetadata")
-# Of the chunks and codecs of the file that the input came from, which may be of another format.
-_STORAGE_ENCODINGS = (
-    *("chunks", "shards", "compressor", "compressors", "filters", "serializer", "codecs"),
-    *("fill_value", "chunk_key_encoding", "write_empty_chunks"),
-)
+from .._checks import listed
+from .._jit import Array
+from . import encoding as encodings
+from . import storable
+from .encoding import Encoding
+from .folder import METADATA, Folder
+from .plan import Plan
+from .state import quiet
 
 
-class State(NamedTuple):
-    """What a store says of itself."""
+class Layout:
+    """It is rehearsed in memory, so that what cannot be stored is refused before any work."""
 
-    status: str
-    record: dict[str, Any]
-    zarr_format: int
+    def __init__(self, plan: Plan, given: Mapping[Any, Any], zarr_format: int) -> None:
+        self.zarr_format = zarr_format
+        outline = storable.faithfully_encoded(plan.outline, set(plan.computed))
+        given = _by_name(given, plan)
+        self._encodings: dict[Hashable, Encoding] = {}
+        results, others = {}, outline.drop_vars(plan.computed)
+        for name in plan.computed:
+            variable = outline.variables[name]
+            own = encodings.for_result(name, variable, given.get(name, {}), zarr_format)
+            self._encodings[name], results[name] = own, _empty(outline[name])
+        for name, variable in others.variables.items():
+            if name in others.data_vars:
+                variable.data = storable.chunked(variable).data
+            if name in given:
+                self._encodings[name] = encodings.with_grid(name, variable, given[name])
+            _prepare_copy(name, variable, self._encodings.get(name, {}))
+        self.results, self.others = xr.Dataset(results), others
+        self.packings = {name: encodings.packing_of(self._encodings[name]) for name in results}
+        self._rehearse(self.results)
+        self._rehearse(self.others)
 
-    def has_reached(self, stage: str) -> bool:
-        reached = "complete" if self.status == "complete" else self.record["stage"]
-        return STAGES.index(reached) >= STAGES.index(stage)
-
-
-def read_fit(place: StorePath) -> xr.Dataset:
-    state = read_state(place)
-    if not state.has_reached("fitted"):
-        raise ValueError(
-            f"{places.describe(place)} was stopped before its fit was stored; "
-            "finish it with resume=True"
-        )
-    if not state.record["has_fit"]:
-        raise ValueError(
-            f"{places.describe(place)} was made with method='continuous', which has no reusable fit"
-        )
-    with quiet():
-        fit = xr.open_zarr(place / FIT_GROUP, chunks=None, consolidated=False).load()
-    split_fits(fit)
-    return fit.drop_encoding()
-
-
-def read_state(
-    store: places.StoreLike,
-    group: str | None = None,
-    storage_options: Mapping[str, Any] | None = None,
-) -> State:
-    place = places.resolve(store, group, storage_options, read_only=True)
-    if not places.entries(place):
-        raise FileNotFoundError(f"there is no store at {places.describe(place)}")
-    if (state := find_state(place)) is None:
-        raise ValueError(
-            f"{places.describe(place)} was not written by xwaveshrink's to_zarr or denoise command"
-        )
-    return state
-
-
-def find_state(place: StorePath) -> State | None:
-    if not is_zarr(place):
-        return None
-    root = _root(place)
-    if RECORD not in root.attrs:
-        return None
-    return State(
-        str(root.attrs.get(STATUS)), parse(root.attrs[RECORD], "store"), root.metadata.zarr_format
-    )
-
-
-def is_stale(place: StorePath) -> bool:
-    """Whether a complete store's consolidated metadata lag behind."""
-    if "zarr.json" in places.entries(place):
-        return _stored_text(place / "zarr.json").count('"node_type"') < 2
-    return '"complete"' not in _stored_text(place / ".zmetadata")
-
-
-def _stored_text(place: StorePath) -> str:
-    found = sync(place.get())
-    return "" if found is None else found.to_bytes().decode(errors="replace")
-
-
-def is_zarr(place: StorePath) -> bool:
-    return bool({"zarr.json", ".zgroup", ".zarray"} & set(places.entries(place)))
-
-
-def is_blank(place: StorePath) -> bool:
-    """Whether there is nothing to lose: no files, or only the start of a group of ours."""
-    names = set(places.entries(place))
-    return not names or (names == {".zattrs"} and RECORD in _stored_text(place / ".zattrs"))
-
-
-def start(place: StorePath, description: Mapping[str, Any], zarr_format: int) -> None:
-    """Claim the store, then empty it. At no moment does it look complete, or like a stranger's."""
-    attrs = state_attributes(description, "started")
-    names = places.entries(place)
-    if is_zarr(place):
-        # Readers trust this copy of the metadata above the rest.
-        sync((place / ".zmetadata").delete())
-        _write_root(place, attrs, 3 if "zarr.json" in names else 2)
-    for name in names:
-        if name not in METADATA:
-            places.remove(place / name)
-    _write_root(place, attrs, zarr_format)
-    for name in set(names) & set(METADATA) - (
-        {"zarr.json"} if zarr_format == 3 else {".zgroup", ".zattrs"}
-    ):
-        sync((place / name).delete())
-
-
-def lay_out(
-    place: StorePath,
-    results: xr.Dataset,
-    written: list[Hashable],
-    encoding: Mapping[Any, Mapping[str, Any]],
-    description: Mapping[str, Any],
-    zarr_format: int,
-) -> Any:
-    """Write the metadata and what is in memory; return the task that copies the rest.
-
-    The variables in `written` get empty arrays, which read as NaN.
-    """
-    template = results.copy()
-    for name, variable in template.variables.items():
-        variable.encoding = {
-            k: v for k, v in variable.encoding.items() if k not in _STORAGE_ENCODINGS
+    @property
+    def settings(self) -> dict[str, Any]:
+        """What a job that resumes must share with the first, for its chunks to mean the same."""
+        packings = {
+            name: {k: np.dtype(v).name if k == "dtype" else str(v) for k, v in packing.items()}
+            for name, packing in self.packings.items()
         }
-        own = encoding.get(name, {})
-        grid = own.get("shards") or own.get("chunks")
-        if name in written:
-            variable.data = dask.array.empty(variable.shape, dtype=variable.dtype, chunks=-1)
-        elif variable.chunks is not None:
-            variable.data = variable.data.rechunk(grid or variable.data.chunksize)
-    template.attrs = {**results.attrs, **state_attributes(description, "started")}
-    options: dict[str, Any] = {
-        "mode": "a",
-        "consolidated": False,
-        "zarr_format": zarr_format,
-        "compute": False,
-    }
+        return {"packing": packings, "zarr_format": self.zarr_format}
+
+    def create_results(self, folder: Folder, root_attrs: Mapping[str, Any]) -> None:
+        """Empty arrays, which read as NaN."""
+        self._write(self.results.assign_attrs(root_attrs), folder.as_store())
+
+    def copy_others(self, folder: Folder, root_attrs: Mapping[str, Any]) -> Any:
+        """Write the root's attributes and what is in memory; return the task for the rest."""
+        return self._write(self.others.assign_attrs(root_attrs), folder.as_store())
+
+    def _write(self, data: xr.Dataset, store: Store, use_encodings: bool = True) -> Any:
+        own = {k: v for k, v in self._encodings.items() if k in data.variables and use_encodings}
+        with quiet():
+            return data.to_zarr(  # type: ignore[call-overload]
+                store,
+                mode="a",
+                encoding=own,
+                consolidated=False,
+                zarr_format=self.zarr_format,
+                compute=False,
+                safe_chunks=False,
+                write_empty_chunks=True,
+            )
+
+    def _error_of(self, data: xr.Dataset, use_encodings: bool = True) -> Exception | None:
+        try:
+            with warnings.catch_warnings(action="ignore"):  # The real write will give them.
+                self._write(data, _Forgetful(), use_encodings)
+        except Exception as error:
+            return error
+        return None
+
+    def _rehearse(self, data: xr.Dataset) -> None:
+        """xarray seldom says what it could not write, so each part is then tried alone."""
+        if (whole := self._error_of(data)) is None:
+            return
+        self._check_attributes(data.attrs, "the Dataset")
+        for name, variable in data.variables.items():
+            subject = f"the {'coordinate' if name in data.coords else 'variable'} {name!r}"
+            self._check_attributes(variable.attrs, subject)
+            bare = variable.to_base_variable().copy(deep=False)
+            bare.attrs, bare.encoding = {}, {}
+            if error := self._error_of(xr.Dataset({name: bare}), use_encodings=False):
+                raise TypeError(
+                    f"zarr cannot store {subject}, of type {variable.dtype} ({error}); "
+                    f"{_cure_for(name, variable)}"
+                ) from error
+            if error := self._error_of(xr.Dataset({name: variable})):
+                raise ValueError(
+                    f"{subject} cannot be stored with its encoding and attributes ({error}); "
+                    "correct those"
+                ) from error
+        raise whole
+
+    def _check_attributes(self, attrs: Mapping[Any, Any], subject: str) -> None:
+        for key, value in attrs.items():
+            if error := self._error_of(xr.Dataset(attrs={key: value})):
+                raise TypeError(
+                    f"zarr cannot store the attribute {key!r} of {subject}, a "
+                    f"{type(value).__name__}; give it a value that JSON can hold, such as a "
+                    "string or a list of numbers, under a name that is a string, or delete it"
+                ) from error
+
+
+def open_results(folder: Folder) -> xr.Dataset:
+    opened = partial(xr.open_zarr, StorePath(folder.store, folder.path), consolidated=False)
     with quiet():
-        rest = template.drop_vars(written).to_zarr(
-            place, encoding={k: v for k, v in encoding.items() if k not in written}, **options
-        )
-        # The results go in apart, to stay unwritten, and so need links to their coordinates.
-        bare = xr.Dataset(
-            {name: template.variables[name] for name in written}, attrs=_root(place).attrs.asdict()
-        )
-        for name in written:
-            if others := [str(c) for c in results[name].coords if c not in results.dims]:
-                bare.variables[name].attrs["coordinates"] = " ".join(others)
-        bare.to_zarr(
-            place, encoding={name: encoding[name] for name in written}, safe_chunks=False, **options
-        )
-    return rest
+        try:
+            return opened()  # type: ignore[no-any-return]
+        except ValueError:  # Units may only look like those of a time, as "days since sowing" do.
+            return opened(decode_times=False)  # type: ignore[no-any-return]
 
 
-def write_fit(place: StorePath, fit: xr.Dataset, zarr_format: int) -> None:
-    with quiet():
-        fit.to_zarr(place / FIT_GROUP, mode="w", consolidated=False, zarr_format=zarr_format)  # type: ignore[call-overload]
+def _by_name(given: Mapping[Any, Any], plan: Plan) -> Mapping[Any, Any]:
+    names = plan.outline.variables
+    if plan.is_array and not any(isinstance(given.get(name), Mapping) for name in names):
+        return dict.fromkeys(plan.computed, given)
+    if unknown := [name for name in given if name not in names]:
+        raise ValueError(f"encoding names {listed(unknown)}; choose from {listed(names)}")
+    return given
 
 
-def advance(place: StorePath, description: Mapping[str, Any], stage: str) -> None:
-    with quiet():
-        _root(place).attrs.update(state_attributes(description, stage))
-        zarr.consolidate_metadata(place)
+def _empty(result: xr.DataArray) -> xr.Variable:
+    """Results are laid out apart, to stay unwritten, and so need links to their coordinates."""
+    empty = result.variable.copy(data=dask.array.empty(result.shape, dtype=result.dtype, chunks=-1))
+    # The link is a list of words, so xarray stores a coordinate with a space as a variable.
+    if linked := [str(c) for c in result.coords if c not in result.dims and " " not in str(c)]:
+        empty.attrs["coordinates"] = " ".join(linked)
+    return empty
 
 
-def open_results(place: StorePath) -> xr.Dataset:
-    with quiet():
-        return xr.open_zarr(place, consolidated=False)
+def _prepare_copy(name: Hashable, variable: xr.Variable, encoding: Encoding) -> None:
+    """Give each file one task, and hold the values against the packing that was asked for."""
+    if variable.chunks is not None:
+        grid = encoding.get("shards") or encoding.get("chunks") or storable.chunk_sizes(variable)
+        variable.data = variable.data.rechunk(grid)
+    if (packing := encodings.packing_of(encoding)) and variable.dtype.kind in "iufc":
+        check = partial(_unchanged_if_packable, packing=packing, label=name)
+        if variable.chunks is None:
+            check(variable.values)
+        else:
+            meta = np.empty((0,) * variable.ndim, variable.dtype)
+            variable.data = variable.data.map_blocks(check, meta=meta)
 
 
-def state_attributes(description: Mapping[str, Any], stage: str) -> dict[str, str]:
-    status = "complete" if stage == "complete" else "incomplete"
-    return {
-        STATUS: status,
-        RECORD: record({**description, "stage": "fitted" if stage == "complete" else stage}),
-    }
+def _unchanged_if_packable(values: Array, packing: Encoding, label: Hashable) -> Array:
+    encodings.packed(values, packing, label)
+    return values
 
 
-@contextmanager
-def quiet() -> Iterator[None]:
-    """Zarr warns that consolidated metadata and string types are not yet in its format 3."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings(
-            "ignore",
-            ".*(Consolidated metadata|does not have a Zarr V3 spec|not recognized as a component)",
-        )
-        yield
+def _cure_for(name: Hashable, variable: xr.Variable) -> str:
+    if getattr(variable.dtype, "tz", None):
+        return f"drop its time zone, as data.indexes[{name!r}].tz_convert(None) does"
+    return "convert it with astype(float) or astype(str), or drop it"
 
 
-def _root(place: StorePath) -> Any:
-    options: dict[str, Any] = {
-        "mode": "r" if place.read_only else "r+",
-        "zarr_format": 3 if "zarr.json" in places.entries(place) else 2,
-    }
-    try:
-        return zarr.open_group(place, use_consolidated=False, **options)
-    except (ValueError, FileNotFoundError):  # The store may be a single array.
-        return zarr.open_array(place, **options)
+class _Forgetful(MemoryStore):
+    """Keeps metadata, and drops chunks."""
 
-
-def _write_root(place: StorePath, attrs: dict[str, str], zarr_format: Any) -> None:
-    metadata = zarr.core.group.GroupMetadata(attributes=attrs, zarr_format=zarr_format)
-    files = metadata.to_buffer_dict(zarr.core.buffer.default_buffer_prototype())
-    # In format 2 the attributes go first, so that there is never a group without them.
-    for name in sorted(files):
-        sync((place / name).set(files[name]))
+    async def set(self, key: str, value: Any, *args: Any, **kwargs: Any) -> None:
+        if key.rpartition("/")[2] in METADATA:
+            await super().set(key, value, *args, **kwargs)

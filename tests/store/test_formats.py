@@ -1,0 +1,64 @@
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+import zarr
+
+import xwaveshrink as xws
+from tests.store.support import FORMATS, files, ignore_zarr, status
+from tests.support import assert_close
+
+pytestmark = ignore_zarr
+
+
+FROZEN = Path(__file__).parents[1] / "data"
+
+
+@FORMATS
+def test_stores_of_format_1_still_open(zarr_format, tmp_path):
+    folder = FROZEN / f"format1_zarr{zarr_format}"
+    stored, fit = xr.load_dataset(folder, engine="zarr"), xws.open_fit(folder)
+    again = stored[["raw"]].rename(raw="y").waveshrink.posterior("time", fit=fit)
+    for name in again:
+        assert_close(again[name], stored[name], 1e-6)
+    assert np.abs(stored.y - stored.raw).max() > 1
+
+    shutil.copytree(folder, tmp_path / "newer")
+    root = zarr.open_group(tmp_path / "newer", use_consolidated=False)
+    root.attrs["waveshrink_store"] = json.dumps(
+        json.loads(root.attrs["waveshrink_store"]) | {"format": 99}
+    )
+    with pytest.raises(ValueError, match="format version 99"):
+        xws.open_fit(tmp_path / "newer")
+
+
+@pytest.mark.parametrize(
+    ("zarr_format", "options", "error"),
+    [
+        (2, {"sigma": xr.DataArray([1.0, 1.1], {"channel": [0, 1]})}, 1e-5),
+        (
+            3,
+            {"encoding": {"y": {"dtype": "int16", "scale_factor": 0.001, "_FillValue": -32768}}},
+            6e-4,
+        ),
+    ],
+)
+def test_an_unfinished_store_of_the_first_release_resumes(tmp_path, zarr_format, options, error):
+    shutil.unpack_archive(FROZEN / f"format1_zarr{zarr_format}_unfinished.zip", tmp_path)
+    before, stopped = (
+        files(tmp_path / "y") | files(tmp_path / "waveshrink_fit"),
+        xr.load_dataset(tmp_path, engine="zarr"),
+    )
+    assert stopped.y.isnull().mean() == 0.5
+    data = stopped.assign(y=stopped.raw).drop_attrs().drop_encoding().chunk(time=200)
+    options = {"variables": "y", "levels": 3, "resume": True, **options}
+    with pytest.raises(ValueError, match="values of 'y'"):
+        data.assign(y=data.y + 1).waveshrink.to_zarr(tmp_path, "time", **options)
+    stored = data.waveshrink.to_zarr(tmp_path, "time", **options)
+    expected = data.waveshrink.denoise("time", variables="y", levels=3, sigma=options.get("sigma"))
+    xr.testing.assert_allclose(stored, expected, atol=error)
+    assert status(tmp_path) == "complete"
+    assert before.items() <= files(tmp_path).items()

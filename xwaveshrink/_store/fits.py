@@ -1,0 +1,93 @@
+"""The fit in its group of the store. That of many series is large, and is never held whole."""
+
+from collections.abc import Hashable
+from contextlib import suppress
+
+import dask.array
+import xarray as xr
+
+from .._labelled.containers import split_fits
+from . import chunks, tasks
+from .folder import METADATA, Folder
+from .state import OwnedStore, State, quiet, required_state
+
+FIT_GROUP = "waveshrink_fit"
+
+# The most that is held in memory at once, and so the size of a larger fit's chunks.
+MOST_BYTES = 2**25
+
+
+def write(store: OwnedStore, fit: xr.Dataset, progress: bool | None) -> None:
+    """Compute a fit, store it, and record the stage."""
+    is_small = fit.nbytes <= MOST_BYTES
+    fit = tasks.compute("fitting", fit, progress) if is_small else _evenly_chunked(fit)
+    folder = store.folder / FIT_GROUP
+    with quiet():
+        rest = fit.to_zarr(  # type: ignore[call-overload]
+            folder.as_store(),
+            mode="a",
+            consolidated=False,
+            zarr_format=store.state.zarr_format,
+            compute=False,
+            write_empty_chunks=True,
+        )
+    tasks.compute("fitting", rest, False if is_small else progress)
+    arrays = [chunks.StoredArray(folder, str(name)) for name in fit.variables]
+    chunks.check_present(arrays, {})
+    store.advance("fitted", fit_chunks=sum(len(list(array.chunks())) for array in arrays))
+
+
+def is_intact(root: Folder, state: State, progress: bool | None) -> bool:
+    folder = root / FIT_GROUP
+    if not (arrays := chunks.open_arrays(folder, folder.names() - set(METADATA))):
+        return False
+    present = [chunk for chunk, size in chunks.sizes(arrays).items() if size]
+    # A store that does not count them has left out the chunks that hold only the fill value.
+    expected = state.record.get("fit_chunks", 0)
+    return len(present) >= expected and not chunks.torn(present, progress)
+
+
+def for_writing(folder: Folder) -> xr.Dataset:
+    """The stored fit, in memory if it is small, and with its times left as numbers."""
+    fit = _opened(folder, None)
+    return (fit.load() if fit.nbytes <= MOST_BYTES else _opened(folder, {})).drop_encoding()
+
+
+def read(folder: Folder) -> xr.Dataset:
+    state = required_state(folder)
+    if not state.has_reached("fitted"):
+        raise ValueError(
+            f"{folder} was stopped before its fit was stored; finish it with resume=True"
+        )
+    if not state.record["has_fit"]:
+        raise ValueError(f"{folder} was made with method='continuous', which has no reusable fit")
+    fit = _opened(folder, None).load()
+    split_fits(fit)  # Refuses a fit of a newer format.
+    with suppress(ValueError):  # Units that only look like those of a time stay as they are.
+        fit = fit.assign_coords(xr.decode_cf(fit.coords.to_dataset()).load().coords)
+    return fit.drop_encoding()
+
+
+def _opened(folder: Folder, sizes: dict[str, int] | None) -> xr.Dataset:
+    # A noise level has the data's units, and is a plain number even if they are "days since 2000".
+    with quiet():
+        opened: xr.Dataset = xr.open_zarr(
+            (folder / FIT_GROUP).as_store(),
+            chunks=sizes,
+            consolidated=False,
+            decode_times=False,
+            decode_timedelta=False,
+        )
+    return opened
+
+
+def _evenly_chunked(fit: xr.Dataset) -> xr.Dataset:
+    """All variables are cut alike, so that a batch's fit is written and then let go."""
+    sizes: dict[Hashable, int] = {}
+    for array in sorted(fit.data_vars.values(), key=lambda array: -array.nbytes):
+        wanted = tuple(sizes.get(dim, "auto") for dim in array.dims)
+        found = dask.array.core.normalize_chunks(
+            wanted, array.shape, MOST_BYTES, array.dtype, array.chunks
+        )
+        sizes |= zip(array.dims, map(max, found), strict=True)
+    return fit.chunk(sizes)

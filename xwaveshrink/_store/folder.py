@@ -1,0 +1,179 @@
+"""A folder in any zarr store, which a job can write only for as long as it owns the store."""
+
+import os
+import shutil
+from collections.abc import AsyncIterator, Iterable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from zarr.abc.buffer import Buffer, BufferPrototype
+from zarr.abc.store import ByteRequest, Store
+from zarr.buffer import default_buffer_prototype
+from zarr.storage import StorePath
+
+from . import backends
+from .private import sync
+
+METADATA = ("zarr.json", ".zgroup", ".zarray", ".zattrs", ".zmetadata")
+
+
+class Claim(NamedTuple):
+    """A job owns a store while the file at `key` holds the job's token."""
+
+    store_name: str
+    key: str
+    token: str
+
+
+@dataclass(frozen=True, eq=False)
+class Folder:
+    """With a `claim`, every change first checks that no other job has taken the store over."""
+
+    store: Store
+    path: str = ""
+    claim: Claim | None = None
+
+    def __truediv__(self, name: str) -> "Folder":
+        return replace(self, path=self.key(name))
+
+    def __str__(self) -> str:
+        return str(self.local_path or StorePath(self.store, self.path))
+
+    @property
+    def local_path(self) -> Path | None:
+        return backends.local_path(self.store, self.path)
+
+    @property
+    def location(self) -> backends.Location:
+        return backends.location(self.store, self.path)
+
+    def key(self, name: str) -> str:
+        return f"{self.path}/{name}" if self.path else name
+
+    def as_store(self) -> Store:
+        """For zarr and xarray, which then see nothing of the groups above, nor change them."""
+        return _View(self)
+
+    def names(self) -> set[str]:
+        """What lies directly in the folder, less the remains of a write that was cut short."""
+        if (local := self.local_path) is None:
+            names = sync(_collected(self.as_store().list_dir("")))
+        elif local.is_file():
+            raise FileExistsError(f"{local} is a file, not a zarr store; choose another path")
+        else:
+            names = os.listdir(local) if local.exists() else []
+        return {
+            name
+            for name in names
+            if name and not (name.startswith((".z", "zarr.")) and name.endswith(".partial"))
+        }
+
+    def files(self) -> dict[str, backends.File]:
+        return backends.files(self.store, self.path)
+
+    def read(self, name: str) -> bytes:
+        """A file's contents, which are empty if it is missing."""
+        found = sync(self.store.get(self.key(name), default_buffer_prototype()))
+        return b"" if found is None else found.to_bytes()
+
+    def write(self, name: str, contents: bytes | Buffer) -> None:
+        sync(self.as_store().set(name, as_buffer(contents)))
+
+    def remove(self, name: str) -> None:
+        """Delete a file, or a folder with all that it holds. A link is removed, not followed."""
+        self.check_claim()
+        if (local := (self / name).local_path) is None:
+            if name not in METADATA:
+                backends.forget_listings(self.store)
+                sync(self.store.delete_dir(self.key(name)))
+            if name in METADATA or name in self.names():
+                sync(self.store.delete(self.key(name)))
+        elif local.is_dir() and not local.is_symlink():
+            shutil.rmtree(local)
+        else:
+            local.unlink(missing_ok=True)
+
+    def check_claim(self) -> None:
+        sync(_check_claim(self))
+
+
+def as_buffer(contents: bytes | Buffer) -> Buffer:
+    if isinstance(contents, bytes):
+        return default_buffer_prototype().buffer.from_bytes(contents)
+    return contents
+
+
+async def _check_claim(folder: Folder) -> None:
+    if folder.claim is None:
+        return
+    found = await folder.store.get(folder.claim.key, default_buffer_prototype())
+    if found is None or folder.claim.token.encode() not in found.to_bytes():
+        raise OSError(
+            f"this job does not own {folder.claim.store_name}: another job has taken it over, or "
+            "it was deleted, or a worker cannot reach it. Run one job on a store at a time, in a "
+            "folder that all workers share"
+        )
+
+
+async def _collected(names: AsyncIterator[str]) -> list[str]:
+    return [name async for name in names]
+
+
+class _View(Store):
+    """A folder as a store of its own.
+
+    It is no `WrapperStore`, since that passes any method which is not overridden on to the store
+    within, with its keys unchanged.
+    """
+
+    supports_writes = supports_deletes = supports_listing = True
+
+    def __init__(self, folder: Folder, read_only: bool = False) -> None:
+        super().__init__(read_only=read_only)
+        self.folder = folder
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _View) and other.folder is self.folder
+
+    def __str__(self) -> str:
+        return str(self.folder)
+
+    def with_read_only(self, read_only: bool = False) -> Store:
+        return _View(self.folder, read_only)
+
+    async def get(
+        self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None
+    ) -> Buffer | None:
+        return await self.folder.store.get(self.folder.key(key), prototype, byte_range)
+
+    async def get_partial_values(
+        self, prototype: BufferPrototype, key_ranges: Iterable[tuple[str, ByteRequest | None]]
+    ) -> Any:
+        return [await self.get(key, prototype, part) for key, part in key_ranges]
+
+    async def exists(self, key: str) -> bool:
+        return await self.get(key, default_buffer_prototype()) is not None
+
+    async def set(self, key: str, value: Buffer) -> None:
+        # Zarr writes this constant file together with the claim's, which may be half written.
+        if key != ".zgroup":
+            await _check_claim(self.folder)
+        await self.folder.store.set(self.folder.key(key), value)
+
+    async def delete(self, key: str) -> None:
+        await _check_claim(self.folder)
+        await self.folder.store.delete(self.folder.key(key))
+
+    def list(self) -> AsyncIterator[str]:
+        return self.list_prefix("")
+
+    async def list_prefix(self, prefix: str) -> AsyncIterator[str]:
+        backends.forget_listings(self.folder.store)
+        async for key in self.folder.store.list_prefix(self.folder.key(prefix)):
+            yield key.removeprefix(self.folder.key(""))
+
+    async def list_dir(self, prefix: str) -> AsyncIterator[str]:
+        backends.forget_listings(self.folder.store)
+        async for name in self.folder.store.list_dir(self.folder.key(prefix).rstrip("/")):
+            yield name
