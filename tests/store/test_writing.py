@@ -130,7 +130,7 @@ def test_nothing_is_touched_when_a_call_is_refused(data, tmp_path):
 
 
 def test_lazy_input_warns_once_its_fit_is_known_and_is_otherwise_silent(tmp_path, capfd):
-    data = xws.datasets.noise("1/f", 20000).chunk(5000)
+    data = (xws.datasets.signal("blocks", 20000) + xws.datasets.noise("1/f", 20000)).chunk(5000)
     with pytest.warns(xws.WaveshrinkWarning, match="coloured") as caught:
         data.waveshrink.to_zarr(tmp_path / "out", "time")
     assert [warning.filename for warning in caught] == [__file__]
