@@ -63,7 +63,7 @@ def decompose(
     """
     if isinstance(data, xr.Dataset | xr.DataTree):
         raise TypeError("decompose works on one DataArray; select a variable first")
-    options = Options.of(locals())
+    options = Options.of(locals() | {"across": None})
     (problem,) = problems_of(select(data, dim, None, options))
     problem = problem.unblended()
     if data.size == 0:

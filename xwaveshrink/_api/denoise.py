@@ -24,6 +24,7 @@ def denoise(
     noise: AnyNoise | None = None,
     sigma: Sigma | None = None,
     pool: Dims | None = None,
+    across: Dims | None = None,
     fit: xr.Dataset | xr.DataTree | None = None,
     fill_gaps: bool = False,
     at: ArrayLike | None = None,
@@ -40,6 +41,7 @@ def denoise(
         Never modified.
     {dim}
     {options}
+    {across}
     {fit}
     {fill_gaps}
     {at}

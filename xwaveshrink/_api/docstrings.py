@@ -43,6 +43,10 @@ _PARAMETERS = {
     from variable names to these.""",
     "pool": """pool : hashable or sequence of hashable, optional
     Batch dimensions whose positions share one fit.""",
+    "across": """across : hashable or sequence of hashable, optional
+    Batch dimensions whose series carry related signals, such as electrodes, sweeps, frames or
+    colours. Each series is then also estimated from its neighbours along them, and the estimated
+    risk decides how much of that to use. It needs ``method="auto"``.""",
     "fit": """fit : Dataset, optional
     A result of `fit` or `open_fit`, to apply in one pass. It brings its own settings, and an
     option that conflicts with them is an error. Compute a lazy one before using it twice.""",

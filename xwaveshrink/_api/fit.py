@@ -26,6 +26,7 @@ def fit(
     noise: AnyNoise | None = None,
     sigma: Sigma | None = None,
     pool: Dims | None = None,
+    across: Dims | None = None,
     fit: xr.Dataset | xr.DataTree | None = None,
     variables: Variables = None,
     keep_attrs: bool | None = None,
@@ -40,6 +41,7 @@ def fit(
         Never modified.
     {dim}
     {options}
+    {across}
     fit : Dataset, optional
         An earlier fit, which comes back checked against the data and in the order of their labels.
     {variables}

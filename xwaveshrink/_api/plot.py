@@ -39,6 +39,7 @@ def plot(
     noise: AnyNoise | None = None,
     sigma: Sigma | None = None,
     pool: Dims | None = None,
+    across: Dims | None = None,
     fit: xr.Dataset | None = None,
     fill_gaps: bool = False,
 ) -> list[Any]:
@@ -60,6 +61,7 @@ def plot(
     coverage : float or None, default 0.95
         The band's probability. None, or a method with no posterior, draws no band.
     {options}
+    {across}
     {fit}
     {fill_gaps}
 

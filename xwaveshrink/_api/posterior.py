@@ -31,6 +31,7 @@ def posterior(
     noise: AnyNoise | None = None,
     sigma: Sigma | None = None,
     pool: Dims | None = None,
+    across: Dims | None = None,
     fit: xr.Dataset | xr.DataTree | None = None,
     fill_gaps: bool = False,
     at: ArrayLike | None = None,
@@ -51,6 +52,7 @@ def posterior(
     coverage : float, default 0.95
         The band's probability, between 0 and 1.
     {options}
+    {across}
     {fit}
     {fill_gaps}
     {at}

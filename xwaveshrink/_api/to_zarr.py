@@ -31,6 +31,7 @@ def to_zarr(
     noise: AnyNoise | None = None,
     sigma: Sigma | None = None,
     pool: Dims | None = None,
+    across: Dims | None = None,
     fit: xr.Dataset | None = None,
     fill_gaps: bool = False,
     at: ArrayLike | None = None,
@@ -59,6 +60,7 @@ def to_zarr(
         written must not hold the input.
     {dim}
     {options}
+    {across}
     {fit}
     {fill_gaps}
     {at}

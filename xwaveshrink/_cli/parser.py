@@ -10,14 +10,14 @@ from .._version import __version__
 # The flags that stand for the option of `to_zarr` with the same name.
 SAME_NAME = (
     *("method", "wavelet", "levels", "transform", "boundary", "noise", "sigma", "pool"),
-    *("fill_gaps", "coverage", "zarr_format", "progress"),
+    *("across", "fill_gaps", "coverage", "zarr_format", "progress"),
 )
 
 _INPUTS = "a zarr store (path, URL or zip), or a netCDF, TIFF, ABF, EDF, BDF, CSV or .npy file"
 _EXAMPLES = """examples:
   xwaveshrink info cell.abf
   xwaveshrink denoise cell.abf clean.nc --dim time --method auto --plot check.png
-  xwaveshrink denoise film.tif clean.tif --dim y --dim x --method auto
+  xwaveshrink denoise film.tif clean.tif --dim y --dim x --method auto --across time
   xwaveshrink denoise raw.zarr clean.zarr --dim time --method auto
 
 If a job that writes zarr is stopped, run the same command with --resume."""
@@ -115,6 +115,13 @@ def _how(parser: argparse.ArgumentParser) -> None:
         action="append",
         metavar="DIM",
         help="a dimension whose positions share one fit; may be repeated",
+    )
+    add(
+        "--across",
+        action="append",
+        metavar="DIM",
+        help="a dimension whose series carry related signals, such as channel or time; "
+        "may be repeated; needs --method auto",
     )
     add("--fit", metavar="STORE", help="reuse the fit kept in an earlier zarr output")
     add("--fill-gaps", action="store_true", help="give the estimate inside short gaps too")

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial, reduce
 from typing import NamedTuple
 
@@ -66,6 +66,8 @@ class Region:
     halo: tuple[int, ...]
     members: Array  # the place of each of a group's rows among all the series that it pools
     workspace: Workspace
+    team_size: int = 1  # Each run of this many groups is a team.
+    separated: Separated | None = None  # of all the rows, where that is known beforehand
 
     @classmethod
     def of(
@@ -83,7 +85,8 @@ class Region:
         members = np.zeros(1, np.int64)
         for span, length in zip(pool or batch[len(job.free) :], job.pooled, strict=True):
             members = np.add.outer(members * length, span).ravel()
-        return cls(job, source.select(batch, reach), core, halo, members, workspace)
+        team = size_of(batch[len(job.free) - len(job.teams) : len(job.free)])
+        return cls(job, source.select(batch, reach), core, halo, members, workspace, team)
 
     @property
     def per_group(self) -> int:
@@ -103,11 +106,8 @@ class Region:
         A short group is fitted from its exact coefficients, so a block holds whole groups of
         those. Otherwise it holds part of one group. `on_sites` leaves out most of long data.
         """
-        job, rows, cores = self.job, range(self.source.batch[0]), [self.core]
-        if on_sites and job.site_share <= 0.5:
-            grid = job.transform.shape, job.site_side, job.site_share, np.zeros(1, np.int64)
-            cores = [site.box for site in chosen_sites(self.core, *grid)]
-        parts = [(core, cut(job, core)) for core in cores]
+        job, rows = self.job, range(self.source.batch[0])
+        parts = [(core, cut(job, core)) for core in self._cores(on_sites)]
         step = max(_BLOCK_SAMPLES // size_of(cut(job, self.core)[0]), 1)
         run = self.per_group
         if job.is_exact:
@@ -118,8 +118,29 @@ class Region:
             for at, box in itertools.product(range(0, len(own), step), boxes):
                 yield Block(self, own[at : at + step], box, separated)
 
+    def sections(self, findings: Findings, on_sites: bool = False) -> Iterator["Region"]:
+        """All the rows on the core of one block at a time, with the noise model's work done."""
+        rows = range(self.source.batch[0])
+        for core in self._cores(on_sites):
+            for box in cut(self.job, core):
+                yield replace(self, core=box, separated=self._separated(findings, rows, box))
+
+    def of_groups(self, start: int, stop: int) -> "Region":
+        rows = range(self.source.batch[0])[start * self.per_group : stop * self.per_group]
+        own = self.separated and self.separated.only(rows)._replace(rows=range(len(rows)))
+        return replace(self, source=self.source.rows(rows), separated=own)
+
+    def _cores(self, on_sites: bool) -> list[Box]:
+        job = self.job
+        if not on_sites or job.site_share > 0.5:
+            return [self.core]
+        grid = job.transform.shape, job.site_side, job.site_share, np.zeros(1, np.int64)
+        return [site.box for site in chosen_sites(self.core, *grid)]
+
     def _separated(self, findings: Findings | None, rows: range, core: Box) -> Separated:
         job, everything = self.job, range(self.source.batch[0])
+        if self.separated is not None:
+            return self.separated
         if not findings or not (job.noise.subtracts or job.noise.varies):
             return Separated(everything, self.source, self.source, None, None)
         groups = slice(rows.start // self.per_group, rows.stop // self.per_group)
@@ -164,36 +185,42 @@ class Block:
         self.origin = origin_of(transform, core)
         self.core = shifted(core, [-at for at in self.origin])
         self.groups = np.arange(rows.start, rows.stop) // region.per_group
-        within = shifted(core, [-span.start for span in region.core])
-        self.place = tuple(slice(span.start, span.stop) for span in (rows, *within))
-        self._separated, self._rows = separated, separated.own(rows)
+        self.place = self.place_in(region.core)
+        self.separated, self._rows = separated, separated.own(rows)
         read = partial(separated.samples.read, self._rows)
         self._trends = Trends(transform, read, len(rows), region.job.dtype)
 
+    def place_in(self, box: Box) -> tuple[slice, ...]:
+        """Where the core lies in an array of the region's rows on `box`."""
+        within = shifted(self.core, np.subtract(self.origin, [span.start for span in box]).tolist())
+        return tuple(slice(span.start, span.stop) for span in (self.rows, *within))
+
+    def moved(self, core: Box, separated: Separated | None = None) -> "Block":
+        """The same rows on another core, and perhaps of other samples."""
+        return Block(self.region, self.rows, core, separated or self.separated)
+
     def raw(self) -> "Block":
         """The same block on the samples as they were given."""
-        own, core = self._separated, shifted(self.core, self.origin)
-        return Block(
-            self.region, self.rows, core, Separated(own.rows, own.raw, own.raw, None, None)
-        )
+        own, core = self.separated, shifted(self.core, self.origin)
+        return self.moved(core, Separated(own.rows, own.raw, own.raw, None, None))
 
     def variances(self, samples: Array, box: Box) -> Array | None:
         """The relative variance of the noise in the `samples` on `box`, unless it is constant."""
-        return self._separated.variances(self.rows, shifted(box, self.origin), samples)
+        return self.separated.variances(self.rows, shifted(box, self.origin), samples)
 
     def noise_deviations(self, estimate: Array) -> Array | float:
         """The noise's deviation on the core, relative to that of a typical sample."""
         box = shifted(self.core, self.origin)
-        return self._separated.sample_deviations(self.rows, box, estimate)
+        return self.separated.sample_deviations(self.rows, box, estimate)
 
     def read(self, box: Box, name: str = "window") -> Array:
         """The samples in `box`, continued past the data's ends as the boundary says."""
         out = self.workspace.array(name, len(self.rows), size_of(box))
         box = shifted(box, self.origin)
-        return self._trends.continued(self._separated.samples.read(self._rows, box, out), box)
+        return self._trends.continued(self.separated.samples.read(self._rows, box, out), box)
 
     def window(self, transform: Transform, box: Box) -> Window:
-        values = self._separated.samples.view(
+        values = self.separated.samples.view(
             self._rows, shifted(box, self.origin), self.region.job.dtype
         )
         values = self.read(box) if values is None else values
@@ -234,7 +261,7 @@ class Block:
             spread = analysis(transform, layout.boxes, squared=True)
             shares = spread(window.missing.astype(workspace.dtype), workspace, "gap shares")
         if (variances := self.variances(window.values, window.box)) is not None:
-            strengths = self._separated.deviations(
+            strengths = self.separated.deviations(
                 self.rows, variances, transform, layout, workspace
             )
         factors = self._noise_factors(transform, shares, strengths, layout)

@@ -1,8 +1,10 @@
 """What the engine is asked to do, and the sizes that follow from it."""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from .._gaps import filling
 from .._jit import Array
 from .._methods.base import Method
 from .._noise.base import Findings, NoiseModel
+from .._sharing.patches import REACH
 from .._wavelets import trends
 from .._wavelets.neighbours import Neighbourhood, surroundings
 from .._wavelets.transform import Transform
@@ -17,18 +20,30 @@ from .._wavelets.transform import Transform
 Fit = dict[str, Array]
 """What is known of some groups, by name. Most have the axes (group, wavelet, band)."""
 
+Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
+
 # Groups of up to this many samples are fitted and shrunk by the exact formulas.
 EXACT_SAMPLES = 8192
 
 _SITE_SIDES = {1: 2**15, 2: 256}
 _ENOUGH_SAMPLES, _ENOUGH_SITES, _LEAST_SHARE = 2**19, 16, 1 / 16
+# Groups are fitted together up to this many samples, but only so many that their tables are small.
+BATCH_SAMPLES, FEW_GROUPS = 2**18, 16
+
+
+@dataclass(frozen=True)
+class _Inherited(NoiseModel):
+    """The noise of a team's sums. Their σ and variances follow from those of its series."""
+
+    varies = True
 
 
 @dataclass(frozen=True)
 class Job:
     """The data's axes are: free batch axes, pooled batch axes, then those of the transform.
 
-    Each position along the free axes is a group, with one fit for all its series.
+    Each position along the free axes is a group, with one fit for all its series. Along the
+    last few free axes, runs of neighbouring groups may form teams, which inform each other.
     """
 
     method: Method
@@ -37,6 +52,10 @@ class Job:
     free: tuple[int, ...]
     pooled: tuple[int, ...]
     dtype: np.dtype[np.floating]
+    teams: tuple[tuple[int, ...], ...] = ()  # the lengths of the runs along each of those axes
+    patches: bool = False  # whether classes of image patches improve on the wavelets
+    # A runner with idle threads lends them here, for the work within one team.
+    spread: Map = field(default=map, compare=False, repr=False)
 
     @property
     def transform(self) -> Transform:
@@ -51,6 +70,20 @@ class Job:
     def is_exact(self) -> bool:
         return self.group_samples <= EXACT_SAMPLES
 
+    @property
+    def groups_at_once(self) -> int:
+        return min(max(BATCH_SAMPLES // self.group_samples, 1), FEW_GROUPS)
+
+    @property
+    def team_size(self) -> int:
+        """The number of groups in the largest team."""
+        return math.prod(map(max, self.teams))
+
+    @cached_property
+    def of_sums(self) -> "Job":
+        """The job that denoises the sums of a team's series."""
+        return replace(self, noise=_Inherited(), teams=())
+
     @cached_property
     def around(self) -> Neighbourhood | None:
         return self.method.neighbourhood(self.transform)
@@ -58,12 +91,18 @@ class Job:
     @cached_property
     def halo(self) -> tuple[int, ...]:
         """How far beyond a block any pass may read, along each axis."""
+        bridging = bridge_reach(self.transform) if self.teams else 0
+        return tuple((np.add(self.series_halo, bridging) + self.noise.reach).tolist())
+
+    @cached_property
+    def series_halo(self) -> tuple[int, ...]:
+        """The part of the halo that is needed once the noise model and any team have had theirs."""
         reaches = [
             np.add(filter_halo(transform, self.around), fill_reach(transform, self.around))
             for transform in self.analysed
         ]
         halo = trends.halo(self.transform, np.max(reaches, axis=0).tolist())
-        return tuple(each + self.noise.reach for each in halo)
+        return tuple(each + REACH * self.patches for each in halo)
 
     @cached_property
     def analysed(self) -> tuple[Transform, ...]:
@@ -88,6 +127,10 @@ class Job:
 def longest_bridges(transform: Transform) -> tuple[int, ...]:
     """Along each axis, the longest gap that is crossed by a line."""
     return tuple(0 if transform.bank is None else 2**levels for levels in transform.axis_levels)
+
+
+def bridge_reach(transform: Transform) -> tuple[int, ...]:
+    return tuple(filling.reach(0, bridge, transform.ndim) for bridge in longest_bridges(transform))
 
 
 def fill_reach(transform: Transform, around: Neighbourhood | None) -> tuple[int, ...]:

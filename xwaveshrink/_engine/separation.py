@@ -8,7 +8,7 @@ import numpy as np
 
 from .._jit import Array, kernel
 from .._noise.base import Findings, NoiseModel, VarianceLaw, View
-from .._wavelets.boxes import Box, Layout, Workspace, hull, shape_of, size_of
+from .._wavelets.boxes import Box, Layout, Workspace, hull, shape_of
 from .._wavelets.transform import Transform, analysis
 from .source import Axis, Source
 
@@ -24,6 +24,13 @@ class Separated(NamedTuple):
 
     def own(self, rows: range) -> range:
         return range(rows.start - self.rows.start, rows.stop - self.rows.start)
+
+    def only(self, rows: range) -> "Separated":
+        """With nothing but these rows."""
+        own = self.own(rows)
+        law = self.law and VarianceLaw(*(each[own.start : own.stop] for each in self.law))
+        profile = self.profile and self.profile.rows(own)
+        return Separated(rows, self.raw.rows(own), self.samples.rows(own), law, profile)
 
     def variances(self, rows: range, box: Box, samples: Array) -> Array | None:
         """The relative variance of each of the `samples`, or None if it is 1 for all of them."""
@@ -62,7 +69,7 @@ def view_of(source: Source, core: Box, members: Array, dtype: np.dtype[np.floati
     rows = range(source.batch[0])
 
     def read(box: Box) -> Array:
-        return source.read(rows, box, np.empty(len(rows) * size_of(box), dtype))
+        return source.copy(rows, box, dtype)
 
     return View(read, core, len(rows) // len(members), members)
 
@@ -87,15 +94,23 @@ def separate(
 def _derived(
     source: Source, view: View, window: Box, function: Callable[[View], Array | None]
 ) -> Source | None:
-    """A source that holds `function` of the real samples behind `window`, if it gives anything."""
+    """As `computed`, for a function that may have nothing to give."""
+    boxes = _behind(source, window)[1].values()
+    found = {box: function(view._replace(core=box)) for box in boxes}
+    known = {box: values for box, values in found.items() if values is not None}
+    return computed(source, window, known.__getitem__) if len(known) == len(found) else None
+
+
+def computed(source: Source, window: Box, function: Callable[[Box], Array]) -> Source:
+    """A source that holds `function` of each box of real samples that lies behind `window`."""
+    axes, boxes = _behind(source, window)
+    return Source(axes, {k: function(box).reshape(-1, *shape_of(box)) for k, box in boxes.items()})
+
+
+def _behind(source: Source, window: Box) -> tuple[tuple[Axis, ...], dict[tuple[int, ...], Box]]:
     axes = tuple(axis.holding(_runs(axis, s)) for axis, s in zip(source.axes, window, strict=True))
-    pieces = {}
-    for chosen in itertools.product(*(enumerate(axis.spans) for axis in axes)):
-        key, box = zip(*chosen, strict=True)
-        if (values := function(view._replace(core=box))) is None:
-            return None
-        pieces[key] = values.reshape(-1, *shape_of(box))
-    return Source(axes, pieces)
+    keys = itertools.product(*(range(len(axis.spans)) for axis in axes))
+    return axes, dict(zip(keys, itertools.product(*(axis.spans for axis in axes)), strict=True))
 
 
 def _runs(axis: Axis, wanted: range) -> list[range]:

@@ -107,6 +107,10 @@ class Source(NamedTuple):
                 return found if found.flags.carray else None
         return None
 
+    def copy(self, rows: range, box: Box, dtype: np.dtype[np.floating]) -> Array:
+        """A window of a selection, in a new array."""
+        return self.read(rows, box, np.empty((len(rows), *shape_of(box)), dtype))
+
     def read(self, rows: range, box: Box, out: Array) -> Array:
         """Copy a window of a selection into `out`, which it returns shaped (rows, *box)."""
         out = out.reshape(len(rows), *shape_of(box))

@@ -50,15 +50,8 @@ def fill(
     a gap does not become a step.
     """
     valid, periods = np.isfinite(window), transform.periods()
-    window[~valid] = 0
-    sums, weights = np.zeros(window.shape), np.zeros(window.shape)
-    for axis, (span, period, bridge) in enumerate(zip(box, periods, bridges, strict=True)):
-        lines = (int(np.prod(window.shape[: axis + 1])), len(span), -1)
-        views = (a.reshape(lines) for a in (window, valid, sums, weights))
-        _bridge(tuple(views), bridge, len(span) == period)
-    known, sums, weights = (cropped(array, box, inner) for array in (valid, sums, weights))
-    filled, bridged = cropped(window, box, inner).copy(), weights > 0
-    filled[bridged] = sums[bridged] / weights[bridged]
+    filled, bridged = bridge(window, box, inner, transform, bridges)
+    known = cropped(valid, box, inner)
     if len(rest := np.flatnonzero(~known & ~bridged)):
         if len(box) == 1:
             trends = np.zeros((2, *window.shape))
@@ -68,6 +61,23 @@ def fill(
             filled.flat[rest] = cropped(extended, box, inner).flat[rest]
         else:
             filled.flat[rest] = _blurred_fill(window, valid, box, inner, periods, halo, rest)
+    return filled, bridged
+
+
+def bridge(
+    window: Array, box: Box, inner: Box, transform: Transform, bridges: Sequence[int]
+) -> tuple[Array, Array]:
+    """As `fill`, but with zeros in the gaps that are too long to be crossed by a line."""
+    valid, periods = np.isfinite(window), transform.periods()
+    window[~valid] = 0
+    sums, weights = np.zeros(window.shape), np.zeros(window.shape)
+    for axis, (span, period, longest) in enumerate(zip(box, periods, bridges, strict=True)):
+        lines = (int(np.prod(window.shape[: axis + 1])), len(span), -1)
+        views = (a.reshape(lines) for a in (window, valid, sums, weights))
+        _bridge(tuple(views), longest, len(span) == period)
+    sums, weights = (cropped(array, box, inner) for array in (sums, weights))
+    filled, bridged = cropped(window, box, inner).copy(), weights > 0
+    filled[bridged] = sums[bridged] / weights[bridged]
     return filled, bridged
 
 

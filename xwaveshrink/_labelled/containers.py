@@ -44,11 +44,11 @@ def select(data: Any, dim: Dims, variables: Variables, options: Options) -> list
     dims = names_of("dim", dim, present)
     if not dims:
         raise ValueError(f"dim names no dimension; choose from {listed(present)}")
-    pool = (
-        None
-        if options.pool is None or options.fit is not None
-        else names_of("pool", options.pool, present)
-    )
+    batch = {
+        option: names_of(option, value, present)
+        for option, value in (("pool", options.pool), ("across", options.across))
+        if value is not None and options.fit is None
+    }
     if isinstance(data, xr.DataArray):
         if variables is not None:
             raise TypeError("variables= selects from a Dataset, and this is a DataArray")
@@ -63,9 +63,8 @@ def select(data: Any, dim: Dims, variables: Variables, options: Options) -> list
             noise=_own_entry("noise", options.noise, array),
             fit=_own_fit(options.fit, path, array, len(arrays)),
         )
-        if pool is not None:
-            own = replace(own, pool=[name for name in pool if name in array.dims])
-        items.append(Item(path, array, dims, own))
+        shared: Any = {key: [d for d in names if d in array.dims] for key, names in batch.items()}
+        items.append(Item(path, array, dims, replace(own, **shared)))
     return items
 
 

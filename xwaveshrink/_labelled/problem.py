@@ -18,7 +18,7 @@ from .._engine.passes.fitting import variables
 from .._noise.base import Finding
 from .._noise.options import model_of
 from .._noise.status import Status
-from . import noise_sample
+from . import noise_sample, sharing
 from .band_grid import BandGrid
 from .matching import broadcast, known_sigma, matched
 from .sampling import sampling_rate
@@ -56,6 +56,8 @@ class Problem:
             if d not in self.settings.unfiltered
             and (str(d) not in self.settings.pool if fit is None else d in fit.dims)
         ]
+        across = self._across(batch)
+        self.free = [dim for dim in self.free if dim not in across] + across
         pooled = [dim for dim in batch if dim not in self.free]
         self.order = (*self.free, *pooled, *self.settings.dims)
         transforms, noise = self.settings.transforms(array.sizes), self.settings.noise
@@ -70,7 +72,14 @@ class Problem:
             knows_sigma=sample is not None or options.sigma is not None,
         )
         self.job = Job(
-            self.settings.method, transforms, model, free_sizes, pooled_sizes, self.values.dtype
+            self.settings.method,
+            transforms,
+            model,
+            free_sizes,
+            pooled_sizes,
+            self.values.dtype,
+            tuple(sharing.cuts(array.sizes[d], self.settings.across[str(d)]) for d in across),
+            self.settings.patches,
         )
         self.given: dict[str, Any] = {}
         if fit is not None:
@@ -98,13 +107,18 @@ class Problem:
 
     def unblended(self) -> "Problem":
         """With one set of coefficients. A blend that is only the method's default gives way."""
-        if len(self.settings.banks) <= 1:
+        is_blend = len(self.settings.banks) > 1 or self.settings.patches
+        if not (is_blend or self.settings.across):
             return self
-        if self._options.wavelet is not None or self._options.fit is not None:
+        if self.settings.across and self._options.fit is not None:
+            raise ValueError("a fit made with across= has no one set of coefficients; fit without")
+        if is_blend and (self._options.wavelet is not None or self._options.fit is not None):
             raise ValueError(
                 "wavelet='auto' is a blend, with no one set of coefficients; name a wavelet"
             )
-        options = replace(self._options, wavelet=self.settings.banks[0].name)
+        options = replace(self._options, across=None)
+        if is_blend:
+            options = replace(options, wavelet=self.settings.banks[0].name)
         return Problem(self.values.original, self._dims, options)
 
     def shrunk(self, shrink: Shrink) -> dict[str, xr.Variable]:
@@ -137,7 +151,7 @@ class Problem:
             )
             found[name] = variable.isel({dim: 0 for dim in dims if dim in self._hidden})
         if WAVELET in self._hidden:
-            del found["blend"]
+            found = {name: each for name, each in found.items() if name not in self._blends}
         foreign = [
             n
             for n, c in array.coords.items()
@@ -156,6 +170,22 @@ class Problem:
             .assign_attrs({ATTRIBUTE: record(self.description)})
         )
 
+    def _across(self, batch: list[Hashable]) -> list[Hashable]:
+        by_name, fit = {str(dim): dim for dim in batch}, self._options.fit
+        if lacking := [name for name in self.settings.across if name not in by_name]:
+            raise ValueError(
+                f"the fit was made across {listed(lacking)}, which the data lack; give data with "
+                "all the same series, or fit again"
+            )
+        found = [by_name[name] for name in self.settings.across]
+        if isinstance(fit, xr.Dataset):
+            sharing.check_order(fit, self.values.array.indexes, found)
+        return found
+
+    @property
+    def _blends(self) -> list[str]:
+        return [name for name in variables(self.job) if sharing.of_sums(name)[0] == "blend"]
+
     def _completed(self, shrink: Shrink) -> Shrink:
         """A posterior has the noise's deviation too, if that may vary."""
         return replace(shrink, noise_sd=bool(shrink.coverage) and self.job.noise.varies)
@@ -169,11 +199,15 @@ class Problem:
     @cached_property
     def _coordinates(self) -> dict[str, Any]:
         extra = (parameter.extra_dims for parameter in self.job.method.parameters.values())
-        return {
-            WAVELET: [bank.name for bank in self.settings.banks] or ["none"],
-            LEVEL: np.arange(1, self.settings.levels + 1),
-            BAND: self._grid.kinds,
-        } | {dim: list(labels) for dims in extra for dim, labels in dims.items()}
+        return (
+            sharing.coordinates(self.job)
+            | {
+                WAVELET: [bank.name for bank in self.settings.banks] or ["none"],
+                LEVEL: np.arange(1, self.settings.levels + 1),
+                BAND: self._grid.kinds,
+            }
+            | {dim: list(labels) for dims in extra for dim, labels in dims.items()}
+        )
 
     @property
     def _grid(self) -> BandGrid:
@@ -192,6 +226,9 @@ class Problem:
         return [dim for dim in (WAVELET, BAND) if len(self._coordinates[dim]) == 1]
 
     def _engine_dims(self, name: str) -> tuple[str, ...]:
+        name = sharing.of_sums(name)[0]
+        if label := sharing.LABELS.get(name):
+            return label.dims
         if name in ("status", "blend", *self.job.noise.findings):
             return (WAVELET,) if name == "blend" else ()
         parameter = self.job.method.parameters.get(name)
@@ -219,7 +256,7 @@ class Problem:
 
     def _read_fit(self, fit: xr.Dataset) -> dict[str, Any]:
         if WAVELET in self._hidden:
-            fit = fit.assign(blend=1.0)
+            fit = fit.assign(dict.fromkeys(self._blends, 1.0))
         if "noise_share" not in fit:  # Fits of format 1 need not have it.
             fit = fit.assign(noise_share=np.nan)
         if lacking := [name for name in (*variables(self.job), LEVEL) if name not in fit.variables]:
@@ -231,6 +268,12 @@ class Problem:
         return {name: self._for_engine(fit.variables[name], name) for name in variables(self.job)}
 
     def _attributes(self, name: str) -> dict[Hashable, Any]:
+        name, of_sums = sharing.of_sums(name)
+        if of_sums:
+            return {"long_name": f"{self._attributes(name)['long_name']}, {of_sums}"}
+        if label := sharing.LABELS.get(name):
+            units = self.values.unit_attributes() if label.in_data_units else {}
+            return {"long_name": label.long_name, **units}
         if finding := self.job.noise.findings.get(name):
             return _finding_attributes(finding, self.values.unit_attributes().get("units"))
         parameter = self.job.method.parameters.get(name)

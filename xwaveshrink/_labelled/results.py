@@ -177,7 +177,7 @@ def _at_new_labels(data: Any, items: list[Item], result: xr.Dataset) -> xr.Datas
 def _sampled(item: Item, shrink: Shrink, at: Any, keep_attrs: bool | None) -> xr.Dataset:
     options, method = item.options, method_of(item.options.method)
     assert isinstance(method, ContinuousDictionary)
-    for name in ("levels", "transform", "boundary", "noise", "pool", "fit"):
+    for name in ("levels", "transform", "boundary", "noise", "pool", "across", "fit"):
         value = getattr(options, name)
         if value is not None and not (
             name == "noise" and isinstance(value, str) and value == "white"

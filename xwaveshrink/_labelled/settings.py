@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import math
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -18,7 +19,7 @@ from .._version import __version__
 from .._wavelets import trends
 from .._wavelets.bank import Bank
 from .._wavelets.transform import Transform
-from . import levels
+from . import levels, sharing
 from .levels import Levels
 
 Dims = Hashable | Iterable[Hashable]
@@ -60,6 +61,7 @@ class Options:
     noise: AnyNoise | None = None
     sigma: Sigma | None = None
     pool: Dims | None = None
+    across: Dims | None = None
     fit: xr.Dataset | xr.DataTree | None = None
 
     @classmethod
@@ -79,6 +81,8 @@ class Settings:
     boundary: tuple[str, ...]
     noise: Noise
     pool: tuple[str, ...]
+    across: Mapping[str, int]  # for each of those dimensions, the most positions in a team
+    patches: bool
 
     @property
     def levels(self) -> int:
@@ -107,13 +111,13 @@ class Settings:
         return {
             "dim": list(by_name),
             "method": describe_method(self.method),
-            "wavelet": _describe_wavelet(self.banks),
+            "wavelet": "auto" if self.patches else _describe_wavelet(self.banks),
             "levels": by_name if len(set(by_name.values())) > 1 else self.levels,
             "transform": self.transform,
             "boundary": dict(zip(map(str, self.dims), self.boundary, strict=True)),
             "noise": _describe_noise(self.noise),
             "pool": list(self.pool),
-        }
+        } | {name: value for name in ("across", "patches") if (value := getattr(self, name))}
 
 
 def resolve(dims: tuple[Hashable, ...], sizes: Mapping[Any, int], options: Options) -> Settings:
@@ -139,16 +143,24 @@ def resolve(dims: tuple[Hashable, ...], sizes: Mapping[Any, int], options: Optio
         by_dim = levels.choose(options.levels, lengths, method, len(banks[0]))
     filtered = tuple(dim for dim in dims if by_dim[dim])
     boundary = _boundaries(options.boundary, dims, defaults.boundary if banks else "reflect")
+    pool, shape = _pool(options.pool, dims, sizes), [sizes[dim] for dim in filtered]
+    across = _across(options.across, method, dims, pool, sizes)
+    lengths_across = [sizes[dim] for dim in across]
+    treatment = "blend"
+    if method.shares and len(banks) > 1:
+        treatment = sharing.treatment_of_images(shape, math.prod(lengths_across))
     settings = Settings(
         filtered,
         tuple(dim for dim in dims if not by_dim[dim]),
         method,
-        banks,
+        banks if treatment == "blend" else banks[:1],
         tuple(by_dim[dim] for dim in filtered),
         transform,
         tuple(boundary[dim] for dim in filtered),
         model,
-        _pool(options.pool, dims, sizes),
+        pool,
+        dict(zip(map(str, across), sharing.team_sides(lengths_across, shape), strict=True)),
+        treatment == "patches",
     )
     method.check(settings.transforms(sizes)[0], len(banks) > 1)
     return settings
@@ -168,11 +180,14 @@ def restore(
     settings = from_description(stored, by_name)
     boundary = _boundaries(options.boundary, dims, settings.method.defaults.boundary)
     pool = None if options.pool is None else one_or_several(options.pool)
+    across = None if options.across is None else one_or_several(options.across)
+    # On images, a method that shares may have put patches or one wavelet in place of the blend.
+    may_stand_for_auto = settings.patches or (settings.across and len(settings.dims) == 2)
+    wavelet = BLEND[0] if may_stand_for_auto and options.wavelet == "auto" else options.wavelet
     asked = {
         "method": options.method is not None and method_of(options.method) != settings.method,
-        "wavelet": options.wavelet is not None
-        and [bank.filters for bank in _banks(options.wavelet)]
-        != [b.filters for b in settings.banks],
+        "wavelet": wavelet is not None
+        and [bank.filters for bank in _banks(wavelet)] != [b.filters for b in settings.banks],
         "levels": not levels.agree(options.levels, settings.levels_by_dim, sizes),
         "transform": options.transform not in (None, settings.transform),
         "boundary": options.boundary is not None
@@ -182,12 +197,13 @@ def restore(
             isinstance(options.noise, xr.DataArray) or not _is_noise(options.noise, settings.noise)
         ),
         "pool": pool is not None and set(map(str, pool)) != set(settings.pool),
+        "across": across is not None and set(map(str, across)) != set(settings.across),
     }
     for name, conflicts in asked.items():
         if conflicts:
             raise ValueError(
                 f"{name}={brief(getattr(options, name))} conflicts with the fit, which has "
-                f"{name}={stored[name]!r}; leave {name} out, or fit again"
+                f"{name}={stored.get(name)!r}; leave {name} out, or fit again"
             )
     if options.sigma is not None:
         raise ValueError("sigma conflicts with fit=, which holds its own; give sigma when fitting")
@@ -197,7 +213,9 @@ def restore(
 def from_description(stored: Mapping[str, Any], dims: Mapping[str, Hashable]) -> Settings:
     """The settings that `describe` gave. `dims` holds the data's dimensions by their names."""
     method, wavelet, by_name = dict(stored["method"]), stored["wavelet"], stored["levels"]
-    if isinstance(wavelet, dict):
+    if stored.get("patches"):
+        wavelet = BLEND[0]
+    elif isinstance(wavelet, dict):
         wavelet = pywt.Wavelet(wavelet["name"], filter_bank=wavelet["filters"])
     if not isinstance(by_name, Mapping):
         by_name = dict.fromkeys(stored["dim"], by_name)
@@ -212,6 +230,8 @@ def from_description(stored: Mapping[str, Any], dims: Mapping[str, Hashable]) ->
         tuple(stored["boundary"][name] for name in filtered),
         Noise(**noise) if isinstance(noise := stored["noise"], dict) else NOISES[noise],
         tuple(stored["pool"]),
+        stored.get("across", {}),
+        stored.get("patches", False),
     )
 
 
@@ -369,3 +389,25 @@ def _pool(
             f"pool={both[0]!r} is denoised along; pool only batch dimensions: {others}"
         )
     return tuple(sorted(map(str, names)))
+
+
+def _across(
+    across: Dims | None,
+    method: Method,
+    dims: tuple[Hashable, ...],
+    pool: tuple[str, ...],
+    sizes: Mapping[Any, int],
+) -> list[Hashable]:
+    names = () if across is None else names_of("across", across, sizes)
+    if names and not method.shares:
+        raise ValueError(f"across= needs method='auto', not {method.name!r}; give that too")
+    for name in names:
+        if name in dims:
+            others = listed(dim for dim in sizes if dim not in dims) or "the data have none"
+            raise ValueError(f"across={name!r} is denoised along; name a batch dimension: {others}")
+        if str(name) in pool:
+            raise ValueError(
+                f"pool and across both name {name!r}, but series that inform each other need a "
+                "fit each; leave it out of one of them"
+            )
+    return sorted(names, key=str)

@@ -39,6 +39,7 @@ class Auto(ClassedMethod):
     grid = slabs.GRID
     defaults = Defaults(wavelet="auto", boundary="linear", noise="auto", levels_by_dimension=True)
     fits_on_sites = True
+    shares = True
 
     @property
     def parameters(self) -> dict[str, Parameter]:

@@ -122,6 +122,8 @@ class Method(ABC):
     name: ClassVar[str]
     bayesian: ClassVar[bool] = False
     needs_samples: ClassVar[bool] = False
+    # Whether related series, and the patches of an image, may inform each other.
+    shares: ClassVar[bool] = False
     # Whether long data may be fitted on an evenly spread part of them.
     fits_on_sites: ClassVar[bool] = False
     # Whether it sets the weights of a blend itself, which spares the pass that estimates the risk.

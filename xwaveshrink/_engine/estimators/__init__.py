@@ -2,9 +2,10 @@
 
 from ..job import Fit, Job
 from .base import Estimator
-from .wavelets import Wavelets
+from .patched import of_each_series
+from .shared import Shared
 
 
 def estimator_of(job: Job, fit: Fit, variance: bool) -> Estimator:
     """With `variance`, it also gives the posterior variance."""
-    return Wavelets(job, fit, variance)
+    return Shared(job, fit, variance) if job.teams else of_each_series(job, fit, variance)

@@ -24,9 +24,10 @@ _HALF_STEP = 0.3
 
 
 class Wavelets(SeriesEstimator):
-    def __init__(self, job: Job, fit: Fit, variance: bool = False) -> None:
+    def __init__(self, job: Job, fit: Fit, variance: bool = False, chance: bool = False) -> None:
+        """With `chance`, the shrinkers can give each coefficient's probability of being signal."""
         super().__init__(job, fit)
-        self.shrinkers = Shrinker.all_of(job, fit, variance)
+        self.shrinkers = Shrinker.all_of(job, fit, variance or chance)
         self._blend, self._variance = np.nan_to_num(fit["blend"]), variance
 
     def remove(self, block: Block) -> Removal:

@@ -6,9 +6,12 @@ import numpy as np
 
 from ..._methods.base import TwoPassMethod
 from ..job import Job
+from . import patches, sharing
+from .axes import AxesPass, MeanPass
 from .base import Pass, Variables
 from .blending import BlendPass
 from .levels import LevelPass
+from .parts import InParts
 from .surveying import SurveyPass
 from .tallying import TallyPass
 
@@ -22,7 +25,13 @@ def passes(job: Job, given: Container[str]) -> list[Pass]:
         found.append(TallyPass(job.method))
     if len(job.transforms) > 1 and not job.method.weighs_wavelets:
         found.append(BlendPass())
-    return found
+    if job.patches:
+        found += [patches.PatchPass(), patches.PatchWeightPass()]
+    if not job.teams:
+        return found
+    kinds = {name: kind for name, (_, kind) in variables(job).items()}
+    on_sums = (sharing.OnSums(step, kinds) for step in passes(job.of_sums, ["sigma"]))
+    return [*map(InParts, found), MeanPass(), AxesPass(), *on_sums, sharing.SharingWeightPass()]
 
 
 def variables(job: Job) -> Variables:
@@ -37,4 +46,8 @@ def variables(job: Job) -> Variables:
     for name, parameter in job.method.parameters.items():
         found[name] = (*cell, *map(len, parameter.extra_dims.values())), float
     found |= {name: ((), finding.kind) for name, finding in job.noise.findings.items()}
+    if job.patches:
+        found |= patches.VARIABLES
+    if job.teams:
+        found |= sharing.variables(job, variables(job.of_sums))
     return found | {"blend": (cell[:1], float), "status": ((), np.uint8)}

@@ -34,7 +34,9 @@ class Shrink:
         )
 
     def prepare(self, job: Job, fit: Fit) -> Estimator:
-        return estimator_of(job, fit, variance=len(self.outputs) > 1)
+        if self.probability:
+            return Wavelets(job, fit, chance=True)
+        return estimator_of(job, fit, variance=bool(self.coverage))
 
     def compute(self, region: Region, prepared: Estimator) -> dict[str, Array]:
         shape = (*region.source.batch, *shape_of(region.core))
@@ -45,7 +47,7 @@ class Shrink:
     def write(self, region: Region, prepared: Estimator, outputs: list[Array]) -> None:
         """`outputs` have the region's rows and core."""
         for found in prepared.removals(region):
-            targets = [output[found.block.place] for output in outputs]
+            targets = [output[found.block.place_in(region.core)] for output in outputs]
             self._write_block(found, prepared, targets)
             if found.missing is not None and found.bridged is not None:
                 lost = found.missing & ~found.bridged if self.fill_gaps else found.missing

@@ -24,7 +24,7 @@ MANY_CHUNKS, _SMALL_CHUNK_SAMPLES = 1024, 2**21
 def work_chunks(job: Job, array: dask.array.Array) -> Chunks:
     """Chunks at least as long as the halo, so that each needs only its next neighbours.
 
-    A group that is fitted exactly is short, and is put in one chunk.
+    A group that is fitted exactly is short, and is put in one chunk. So is a team.
     """
     free, batch = len(job.free), len(job.free) + len(job.pooled)
     rest: list[tuple[int, ...]]
@@ -43,16 +43,23 @@ def work_chunks(job: Job, array: dask.array.Array) -> Chunks:
             for axis, sizes in enumerate(array.chunks)
         ][free:]
     room = max(_JOINED_SAMPLES, math.prod(array.chunksize)) // math.prod(map(max, rest))
-    split = []
-    for sizes in reversed(array.chunks[:free]):
-        step = max(int(room), 1)
-        split.append(tuple(min(step, size - at) for size in sizes for at in range(0, size, step)))
+    if job.teams and job.transform.ndim == 1 and not job.is_exact:
+        # Whole teams make a chunk wider, so it is made shorter.
+        step = max(int(max(rest[-1]) * room // job.team_size), 8 * job.halo[0])
+        rest[-1] = _joined(_split(rest[-1], step), job.halo[0])
+    split, room = list(reversed(job.teams)), room // job.team_size
+    for sizes in reversed(array.chunks[: free - len(job.teams)]):
+        split.append(_split(sizes, max(int(room), 1)))
         room //= max(split[-1])
     return (*reversed(split), *rest)
 
 
 def holds_whole_groups(job: Job, chunks: Chunks) -> bool:
     return all(len(sizes) == 1 for sizes in chunks[len(job.free) :])
+
+
+def _split(sizes: Sequence[int], most: int) -> tuple[int, ...]:
+    return tuple(min(most, size - at) for size in sizes for at in range(0, size, most))
 
 
 def _joined(sizes: Sequence[int], least: int) -> tuple[int, ...]:

@@ -1,10 +1,12 @@
 """Running the passes on arrays in memory, on as many threads as dask would use."""
 
+import itertools
 import math
 import operator
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import lru_cache, partial, reduce
 from typing import Any
 
@@ -14,17 +16,12 @@ from ..._jit import Array
 from ..._methods.base import TwoPassMethod
 from ..._wavelets.boxes import Box, Workspace, partition, shape_of, size_of, slices, whole
 from ..blocks import Region, cut
-from ..job import Fit, Job
+from ..job import BATCH_SAMPLES, FEW_GROUPS, Fit, Job, Map
 from ..passes.fitting import Pass, passes, variables
 from ..passes.shrinking import Shrink
-from ..source import Source, is_interleaved
+from ..source import Axis, Source, is_interleaved
 
-Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
-
-_BATCH_SAMPLES = 2**18
 _REGION_SAMPLES = (2**17, 2**21)
-# Enough series to use whole cache lines when they are interleaved, and few enough for their tables.
-_FEW_GROUPS = 16
 
 
 @contextmanager
@@ -51,21 +48,15 @@ def run(job: Job, data: Array, given: Fit, shrink: Shrink | None, workers: int) 
     results = fit | outputs
     if data.size == 0:
         return results
-    batches = partition(free, _groups_per_batch(job, data))
-    work = partial(
-        _run_batch,
-        job,
-        Source.of(data, job.transform.periodic),
-        given,
-        shrink,
-        results,
-        Workspace(job.dtype),
-    )
+    batches, source = _batches(job, data), Source.of(data, job.transform.periodic)
+    work = partial(_run_batch, source, given, shrink, results, Workspace(job.dtype))
     with thread_map(workers if data.size > _REGION_SAMPLES[0] or len(batches) > 1 else 1) as spread:
-        if len(batches) >= 4 * workers or job.group_samples <= _REGION_SAMPLES[0]:
-            list(spread(partial(work, map, 1), batches))
+        if job.teams and job.team_size > job.groups_at_once:
+            list(map(partial(work, replace(job, spread=spread), map, 1), batches))
+        elif len(batches) >= 4 * workers or job.group_samples <= _REGION_SAMPLES[0]:
+            list(spread(partial(work, job, map, 1), batches))
         else:
-            list(map(partial(work, spread, workers), batches))
+            list(map(partial(work, job, spread, workers), batches))
     return results
 
 
@@ -78,22 +69,33 @@ def by_group(values: Fit, batch: Box) -> Fit:
     }
 
 
+def _batches(job: Job, data: Array) -> list[Box]:
+    """Boxes on the free axes. Along the axes of teams, each spans one team."""
+    others = len(job.free) - len(job.teams)
+    lengths = data.shape[others : len(job.free)]
+    # A chunk may hold just one of the runs along such an axis.
+    runs = (own if sum(own) == n else [n] for own, n in zip(job.teams, lengths, strict=True))
+    teams = list(itertools.product(*(Axis.of(own, False).spans for own in runs)))
+    boxes = partition(data.shape[:others], _groups_per_batch(job, data) // job.team_size)
+    return [box + team for box in boxes for team in teams]
+
+
 def _groups_per_batch(job: Job, data: Array) -> int:
-    groups = max(_BATCH_SAMPLES // job.group_samples, 1)
+    groups = max(BATCH_SAMPLES // job.group_samples, 1)
     if isinstance(job.method, TwoPassMethod):
-        groups = min(groups, _FEW_GROUPS)
+        groups = job.groups_at_once
     if job.transform.ndim == 1 and not job.pooled and is_interleaved(data):
-        groups = max(groups, _FEW_GROUPS)
+        groups = max(groups, FEW_GROUPS)  # This many use whole cache lines.
     return groups
 
 
 def _run_batch(
-    job: Job,
     source: Source,
     given: Fit,
     shrink: Shrink | None,
     results: Fit,
     workspace: Workspace,
+    job: Job,
     spread: Map,
     workers: int,
     free: Box,
@@ -122,7 +124,11 @@ def _run_batch(
 
     def write(place: tuple[Box, Box]) -> None:
         batch, core = place
-        # A batch is one run in C order, so these are views.
+        if job.teams:
+            for name, values in shrink.compute(region(place), prepared).items():
+                results[name][slices(batch + core)] = values.reshape(shape_of(batch + core))
+            return
+        # Without teams a batch is one run in C order, so these are views.
         rows = (
             results[name][(*slices(batch), ...)].reshape(-1, *job.transform.shape)
             for name in shrink.outputs

@@ -1,0 +1,131 @@
+"""An image's estimate from wavelets, improved by filters for the classes of its patches."""
+
+from collections.abc import Iterator
+from functools import cache
+
+import numpy as np
+from scipy import fft
+
+from ..._jit import Array
+from ..._sharing import patches
+from ..._sharing.patches import REACH, Filters, Patches
+from ..._wavelets.boxes import Box, around, shifted, widened
+from ..._wavelets.transform import Transform
+from ..blocks import Block
+from ..job import Fit, Job
+from ..separation import computed
+from .base import Blend, Removal, SeriesEstimator, by_row, usable_sigma
+from .wavelets import Wavelets
+
+_CORE = (..., slice(REACH, -REACH), slice(REACH, -REACH))
+# The samples are moved by this many σ, in a random pattern of this side that repeats.
+_NUDGE, _PATTERN_SIDE = 0.25, 256
+
+
+def of_each_series(job: Job, fit: Fit, variance: bool = False) -> SeriesEstimator:
+    """The estimator that the job would have without `teams`."""
+    return Patched(job, fit, variance) if job.patches else Wavelets(job, fit, variance)
+
+
+class Patched(SeriesEstimator):
+    """While it is being fitted, the methods that need only the part that is known can be used."""
+
+    def __init__(self, job: Job, fit: Fit, variance: bool = False) -> None:
+        super().__init__(job, fit)
+        self._pilot, self._fit = Wavelets(job, fit, variance), fit
+        self._is_noisy = np.asarray((usable_sigma(fit) > 0).all(axis=(1, 2)))
+        self.autocovariances = autocovariances(job.transform, fit)
+
+    def remove(self, block: Block) -> Removal:
+        weight = self._fit["patch_weight"]
+        if not weight[block.groups].any():
+            return self._pilot.remove(block)
+        pilot, change = self.compare(block)
+        blend = Blend(block, self.unit)
+        blend.add(1 - weight, pilot.removed, pilot.variance)
+        blend.add(weight, pilot.removed - change, pilot.variance)
+        return blend.result(pilot)
+
+    def kept_noise(self, block: Block) -> Array:
+        weight, kept = self._fit["patch_weight"][block.groups], self._pilot.kept_noise(block)
+        if weight.any():
+            kept += weight * self.extra_noise(block, self.compare(block)[1])
+        return kept
+
+    def read(self, block: Block) -> tuple[Removal, Iterator[tuple[int, Patches]]]:
+        """The pilot on the core, and for each noisy row all the patches that touch the core."""
+        wide = block.moved(widened(shifted(block.core, block.origin), (REACH, REACH)))
+        found = self._pilot.remove(wide)
+        pilot = found.samples - found.removed
+        variances = np.ones(pilot.shape) * wide.noise_deviations(pilot) ** 2
+        if found.missing is not None:
+            variances[found.missing] = np.nan
+
+        def each() -> Iterator[tuple[int, Patches]]:
+            for row, group in enumerate(block.groups):
+                if self._is_noisy[group]:
+                    images = np.stack([found.samples[row], pilot[row]], dtype=float)
+                    noisy, smooth = images / self.noise_sd[group]
+                    yield row, Patches.of(noisy, smooth, variances[row])
+
+        cores = (None if part is None else part[_CORE] for part in found[1:])
+        return Removal(block, *cores), each()  # type: ignore[arg-type]
+
+    def compare(self, block: Block) -> tuple[Removal, Array]:
+        """The pilot, and what the filtered patches add to it."""
+        pilot, rows = self.read(block)
+        change = np.zeros_like(pilot.removed)
+        for row, found in rows:
+            group = block.groups[row]
+            filters = Filters.of(self._fit["patch_filters"][group], self.autocovariances[group])
+            change[row] = self.noise_sd[group] * (found.filtered(filters) - found.pilot[_CORE])
+        return pilot, change
+
+    def extra_noise(self, block: Block, change: Array) -> Array:
+        """For each row, how much more noise the patches keep than the pilot, as in `kept_noise`.
+
+        The noise also sways each patch's class, which no formula covers. So the response to a small
+        random nudge is measured (Ramani, Blu and Unser 2008).
+        """
+        nudged, changed = self.compare(self._nudged(block))
+        core, sd = shifted(block.core, block.origin), by_row(block, self.noise_sd)
+        spectra = fft.rfft2(self.autocovariances[block.groups], _pattern().shape)
+        like_noise = fft.irfft2(spectra * fft.rfft2(_pattern()))
+        like_noise = _repeated(like_noise, shifted(core, (REACH, REACH)))
+        like_noise *= block.noise_deviations(nudged.samples - nudged.removed) ** 2
+        if nudged.missing is not None:
+            like_noise[nudged.missing] = 0
+        unit = by_row(block, self.unit)
+        return np.asarray(
+            (like_noise * ((changed - change) / unit) * (sd / unit)).sum((1, 2)) / _NUDGE
+        )
+
+    def _nudged(self, block: Block) -> Block:
+        job, own = block.region.job, block.separated.only(block.rows)
+        step, rows = _NUDGE * by_row(block, self.noise_sd), range(len(block.rows))
+
+        def samples(box: Box) -> Array:
+            found = own.samples.copy(rows, box, job.dtype)
+            return np.add(found, step * _repeated(_pattern(), box), out=found)
+
+        core = shifted(block.core, block.origin)
+        window = around(core, job.series_halo, job.transform.periods())
+        return block.moved(core, own._replace(samples=computed(own.samples, window, samples)))
+
+
+def autocovariances(transform: Transform, fit: Fit) -> Array:
+    """For each group, the noise's correlation at the lags that occur within a patch."""
+    sigma = usable_sigma(fit)[:, 0]
+    largest = sigma.max(axis=1, keepdims=True)
+    relative = np.divide(sigma, largest, out=np.ones_like(sigma), where=largest > 0)
+    return patches.noise_autocovariance(transform, relative)
+
+
+@cache
+def _pattern() -> Array:
+    return np.random.default_rng(0).choice(np.array([-1.0, 1.0]), (_PATTERN_SIDE, _PATTERN_SIDE))
+
+
+def _repeated(pattern: Array, box: Box) -> Array:
+    """The part on `box` of a pattern that repeats along its last two axes."""
+    return pattern.take(box[0], -2, mode="wrap").take(box[1], -1, mode="wrap")

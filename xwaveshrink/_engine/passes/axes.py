@@ -1,0 +1,190 @@
+"""The passes that find the principal axes of each team, and the noise of the sums along them."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._gaps import scaling
+from ..._jit import Array
+from ..._sharing import axes, covariance
+from ..._wavelets.boxes import Box, Layout, size_of
+from ..._wavelets.transform import Transform, analysis
+from ..blocks import Region
+from ..estimators.base import noise_unit
+from ..job import Fit, Job
+from ..separation import computed
+from ..teams import Standard, Sums, is_live
+
+# A finest coefficient beyond this many σ is signal, and shows nothing of what noise is shared.
+_LOUD = 4.5
+
+
+@dataclass(frozen=True)
+class MeanPass:
+    """Its summary is, for each group, the sum of its samples in units of σ, and their number."""
+
+    def prepare(self, job: Job, fit: Fit) -> Fit:
+        return fit
+
+    def summarise(self, region: Region, prepared: Fit) -> Array:
+        sums, unit = np.zeros((region.groups, 2)), noise_unit(prepared)
+        for block in region.blocks(region.job.findings(prepared)):
+            samples = block.read(block.core).reshape(len(block.rows), -1)
+            # Whole numbers add up to the same in any order.
+            steps = np.rint(16 * (samples / unit[block.groups, None]))
+            present = np.isfinite(steps)
+            found = np.sum(steps, axis=1, where=present) / 16, present.sum(axis=1)
+            np.add.at(sums, block.groups, np.transpose(found))
+        return sums
+
+    def conclude(self, job: Job, summary: Array, fit: Fit) -> Fit:
+        mean = summary[:, 0] / np.maximum(summary[:, 1], 1) * noise_unit(fit)
+        return fit | {
+            "series_mean": np.where(is_live(fit), mean, 0).astype(job.dtype).astype(float)
+        }
+
+
+class _Moments(NamedTuple):
+    """Sums for each team. Coefficients are decimated, and in units of their σ."""
+
+    products: Array  # by team, band, series and series; the approximation is the last band
+    counts: Array  # by band
+    quiet_products: Array  # of the finest band, where no series is loud
+    quiet_energies: Array  # by team: how many such places, their energy, and its square
+    variances: Array  # by team and series, of the samples
+    bridged: Array  # likewise, of those that some other series has
+
+    def __add__(self, other: Any) -> "_Moments":
+        return _Moments(*map(np.add, self, other))
+
+
+@dataclass(frozen=True)
+class AxesPass:
+    def prepare(self, job: Job, fit: Fit) -> Fit:
+        return fit
+
+    def summarise(self, region: Region, prepared: Fit) -> _Moments:
+        found = (
+            _moments(part, prepared) for part in region.sections(region.job.findings(prepared))
+        )
+        return sum(found, next(found))
+
+    def conclude(self, job: Job, summary: _Moments, fit: Fit) -> Fit:
+        teams, size = summary.variances.shape
+        live = is_live(fit).reshape(teams, size)
+        # By team, wavelet, band and series, with what bridging does to the noise.
+        bridged = summary.bridged.ravel() / job.group_samples
+        gaps = np.stack([_gap_factors(each, bridged) for each in job.transforms], axis=1)
+        sigma, gaps = (
+            np.moveaxis(each.reshape(teams, size, *each.shape[1:]), 1, -1)
+            for each in (_relative_sigma(fit), gaps)
+        )
+        found = [
+            _team_axes(job, summary, team, live[team], sigma[team, 0], gaps[team, 0])
+            for team in range(teams)
+        ]
+        weights = np.full((teams * size, job.team_size), np.nan, np.float32)
+        weights[:, :size] = np.concatenate([each.weights for each in found])
+        overfit = np.concatenate([each.overfit for each in found])
+        fit = fit | {
+            "principal_axes": weights,
+            "axis_kept": np.concatenate([each.kept for each in found]).astype(np.int8),
+            "axes_error": overfit / job.group_samples,
+        }
+        sums = Sums(job, fit)
+        deviations = [
+            own.deviations(team.all_weights.T, sigma[index] * gaps[index] * live[index])
+            for index, (team, own) in enumerate(zip(sums.teams, found, strict=True))
+        ]
+        return fit | sums.stored("sigma", np.concatenate(deviations), np.float32)
+
+
+def _relative_sigma(fit: Fit) -> Array:
+    return np.where(is_live(fit)[:, None, None], fit["sigma"] / noise_unit(fit)[:, None, None], 1)
+
+
+def _with_approximation(by_band: Array) -> Array:
+    """Along the first axis. The approximation is taken to be like the last band."""
+    return np.concatenate([by_band, by_band[-1:]])
+
+
+def _moments(section: Region, fit: Fit) -> _Moments:
+    job, size = section.job, section.team_size
+    teams, finest = section.groups // size, job.transform.bands_of(1)[-1]
+    coefficients, layout = _decimated(section, fit)
+    sigma = _with_approximation(_relative_sigma(fit)[:, 0].T).reshape(-1, teams, size, 1)
+    products, counts = [], []
+    for index, own in enumerate(sigma):
+        band = covariance.rounded(layout.flat(coefficients, index).reshape(teams, size, -1) / own)
+        products.append(covariance.products(band))
+        counts.append(band.shape[-1])
+        if index == finest:
+            is_quiet = abs(band).max(axis=1, keepdims=True, initial=0) < _LOUD
+            quiet = band * is_quiet
+    energy = np.rint((quiet**2).sum(axis=1))
+    energies = np.stack([is_quiet[:, 0], energy, energy**2], axis=1).sum(axis=-1)
+
+    standard = Standard.of(section, fit, section.core)
+    variances = np.full((teams, size), float(section.per_group * size_of(section.core)))
+    bridged = np.zeros((teams, size))
+    if standard.variances is not None:
+        by_group = standard.variances.reshape(section.groups, -1)
+        variances.flat[:] = [covariance.rounded(8 * own).sum() / 8 for own in by_group]
+    if standard.bridged is not None and standard.missing is not None:
+        live = is_live(fit).reshape(teams, size, 1)
+        some = (~standard.missing.reshape(teams, size, -1) & live).any(axis=1, keepdims=True)
+        bridged += (standard.bridged.reshape(teams, size, -1) & some).sum(axis=-1)
+    return _Moments(
+        np.stack(products, axis=1),
+        np.array(counts),
+        covariance.products(quiet),
+        energies,
+        variances,
+        bridged,
+    )
+
+
+def _decimated(section: Region, fit: Fit) -> tuple[Array, Layout]:
+    """The standard samples' coefficients that the section owns, which have independent noise."""
+    job, shape = section.job, section.job.transform.shape
+    assert section.separated is not None
+    boundaries = tuple("periodic" if wraps else "reflect" for wraps in job.transform.periodic)
+    transform = Transform(job.transform.bank, job.transform.axis_levels, True, shape, boundaries)
+
+    def samples(box: Box) -> Array:
+        return Standard.of(section, fit, box).values
+
+    boxes = transform.owned(section.core)
+    program = analysis(transform, (*boxes, boxes[-1]))
+    source = computed(section.separated.samples, program.inputs.boxes[0], samples)
+    window = source.copy(section.separated.rows, program.inputs.boxes[0], job.dtype)
+    return program(window, section.workspace, "team coefficients"), program.outputs
+
+
+def _gap_factors(transform: Transform, shares: Array) -> Array:
+    """By series and band, the noise over what it would be if the bridged samples had none."""
+    layout = Layout([(range(1),)] * len(transform.bands))
+    factors = scaling.noise_factors(transform, shares[:, None].repeat(layout.size, 1), layout)
+    return np.asarray(
+        factors[:, layout.edges[:, 0]] / np.sqrt(1 - np.minimum(shares, 0.6))[:, None]
+    )
+
+
+def _team_axes(
+    job: Job, summary: _Moments, team: int, live: Array, sigma: Array, gaps: Array
+) -> axes.Axes:
+    """`sigma` and `gaps` are by band and series."""
+    counts = summary.counts
+    strength = np.maximum(summary.variances[team] / job.group_samples, 1e-6)
+    bands = axes.Bands(
+        summary.products[team] / np.maximum(counts, 1)[:, None, None],
+        counts,
+        _with_approximation(sigma),
+        _with_approximation(strength * gaps**2),
+    )
+    places, energy, squares = summary.quiet_energies[team]
+    scale = np.sqrt(bands.noise[job.transform.bands_of(1)[-1]] * max(places, 1))
+    quiet = summary.quiet_products[team] / np.outer(scale, scale)
+    # Where the noise is of uneven strength, the loudest places count for more than one each.
+    return axes.principal_axes(bands, quiet, energy**2 / max(squares, 1), live)

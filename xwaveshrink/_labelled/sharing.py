@@ -1,0 +1,103 @@
+"""What informs what: the teams that `across` makes, the use of patches, and their part of a fit."""
+
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from .._engine import Job
+from .._engine.teams import COMPONENT, PROJECTION, kinds_of_sums
+from .._sharing import patches
+
+# A team has at most this many series, and fewer if a block of each would make too many samples.
+_LARGEST_TEAM, _TEAM_SAMPLES = 256, 2**23
+_BLOCK_OF_A_SERIES = 2**16
+# Large images still get a team of this size, unless even that has over four times the samples.
+_SMALL_TEAM = 16
+# In a smaller image, the patches' filters would take more room than the image.
+_LEAST_PATCHED_SAMPLES, _LEAST_PATCHED_SIDE = 2**15, 32
+# More images than this tell each other more than patches or further wavelets could.
+_FEW_IMAGES = 32
+
+_SUMS = {COMPONENT: "of the principal component", PROJECTION: "of the projection on the kept axes"}
+
+
+class Label(NamedTuple):
+    long_name: str
+    dims: tuple[str, ...] = ()
+    in_data_units: bool = False
+
+
+LABELS = {
+    "series_mean": Label("mean of the series", in_data_units=True),
+    "principal_axes": Label("weight of the series in its team's component", ("team_component",)),
+    "axis_kept": Label("whether the team's component with this position holds signal"),
+    "axes_error": Label("variance that the error of the axes adds, over sigma²"),
+    "sharing_blend": Label("weight of the estimate in the result", ("sharing_estimate",)),
+    "patch_filters": Label("entries of the class's filter", ("patch_class", "patch_entry")),
+    "patch_weight": Label("weight of the filtered patches in the result"),
+}
+
+
+def team_sides(lengths: Sequence[int], shape: Sequence[int]) -> list[int]:
+    """How many positions a team may span along dimensions of these `lengths`.
+
+    It depends on the `shape` of a series but never on chunks, which so cannot change the result.
+    """
+    samples = max(min(shape[0], _BLOCK_OF_A_SERIES) if len(shape) == 1 else math.prod(shape), 1)
+    room = max(_TEAM_SAMPLES // samples, min(4 * _TEAM_SAMPLES // samples, _SMALL_TEAM), 4)
+    room, sides = min(room, _LARGEST_TEAM), [0] * len(lengths)
+    # A short dimension is taken whole, and leaves the more room for the others.
+    for done, axis in enumerate(np.argsort(lengths, kind="stable")):
+        sides[axis] = max(min(lengths[axis], int(room ** (1 / (len(lengths) - done)) + 1e-9)), 1)
+        room //= sides[axis]
+    return sides
+
+
+def cuts(length: int, side: int) -> tuple[int, ...]:
+    """The fewest runs of at most `side` positions, of nearly equal lengths."""
+    return tuple(map(len, np.array_split(range(length), max(math.ceil(length / side), 1))))
+
+
+def treatment_of_images(shape: Sequence[int], positions: int) -> str:
+    """What takes the place of wavelet="auto" where patches may: "patches", "blend" or "plain"."""
+    if len(shape) != 2:
+        return "blend"
+    if positions > _FEW_IMAGES:
+        return "plain"
+    is_large = math.prod(shape) >= _LEAST_PATCHED_SAMPLES and min(shape) >= _LEAST_PATCHED_SIDE
+    return "patches" if is_large else "blend"
+
+
+def coordinates(job: Job) -> dict[str, Any]:
+    """Those of the dimensions in `LABELS` that the job's fit has."""
+    found: dict[str, Any] = {}
+    if job.teams:
+        found["team_component"] = np.arange(job.team_size)
+        found["sharing_estimate"] = ["own", *(kind.rstrip("_") for kind in kinds_of_sums(job))]
+    if job.patches:
+        found["patch_class"] = np.arange(patches.CLASSES, dtype=np.int16)
+        found["patch_entry"] = np.arange(patches.ENTRIES, dtype=np.int16)
+    return found
+
+
+def of_sums(name: str) -> tuple[str, str]:
+    """A variable's name in the fit of one series, and which kind of sum it is of, if of any."""
+    for prefix, description in _SUMS.items():
+        if name.startswith(prefix):
+            return name.removeprefix(prefix), description
+    return name, ""
+
+
+def check_order(fit: xr.Dataset, indexes: Mapping[Hashable, Any], dims: Sequence[Hashable]) -> None:
+    """A team is a run of neighbours, so its fit cannot be matched label by label."""
+    for dim in dims:
+        if dim not in fit.dims:
+            raise ValueError(f"the fit was made across {dim!r}, but lacks it; pass all of the fit")
+        if dim in indexes and dim in fit.indexes and not fit.indexes[dim].equals(indexes[dim]):
+            raise ValueError(
+                f"the fit was made across {dim!r}, so the data need the same labels along it, in "
+                f"the same order; select them with data.sel({dim}=fit[{dim!r}]), or fit again"
+            )
