@@ -3,22 +3,18 @@
 from collections.abc import Hashable, Mapping
 from typing import Any
 
-import pywt
 import xarray as xr
 
-from .._checks import check_flag, listed
+from .._checks import listed
 from .._continuous import ContinuousDictionary
 from .._engine import Shrink
 from .._methods import METHODS, Method
-from .._wavelets.bank import Bank
 from . import advice
 from .containers import Item, joined_fits, with_results
 from .levels import usable_dims
-from .matching import known_sigma
 from .problem import Problem
-from .settings import ATTRIBUTE, describe_method, method_of, record
-from .uneven import sample_posterior
-from .values import Values, forget_chunk_encodings, keeps_attrs
+from .settings import ATTRIBUTE, record
+from .values import Values, forget_chunk_encodings
 
 _LONG_NAMES = {
     "sd": "posterior standard deviation",
@@ -49,38 +45,6 @@ def check_bayesian(method: Method, wanted: str) -> None:
         raise ValueError(
             f"method {method.name!r} has no {wanted}; those that do are {listed(names)}"
         )
-
-
-def is_continuous(items: list[Item]) -> bool:
-    return isinstance(method_of(items[0].options.method), ContinuousDictionary)
-
-
-def shrink_items(
-    items: list[Item], shrink: Shrink, at: Any, keep_attrs: bool | None
-) -> list[xr.Dataset]:
-    """For each item, a Dataset of the outputs."""
-    problems = checked_problems(items, shrink, at, keep_attrs)
-    if is_continuous(items):
-        return [_sampled(item, shrink, at, keep_attrs) for item in items]
-    return shrink_problems(problems, shrink, keep_attrs)
-
-
-def checked_problems(
-    items: list[Item], shrink: Shrink, at: Any, keep_attrs: bool | None
-) -> list[Problem]:
-    """Check a call's arguments before any work. The continuous method has no problems to set up."""
-    check_flag("fill_gaps", shrink.fill_gaps)
-    keeps_attrs(keep_attrs)
-    if is_continuous(items):
-        return []
-    if at is not None:
-        raise ValueError(
-            "at= needs method='continuous'; with other methods, interpolate the result"
-        )
-    problems = problems_of(items)
-    if shrink.coverage:
-        check_bayesian(problems[0].settings.method, "posterior")
-    return problems
 
 
 def shrink_problems(
@@ -172,51 +136,3 @@ def _at_new_labels(data: Any, items: list[Item], result: xr.Dataset) -> xr.Datas
         raise TypeError("at= works on a DataArray or Dataset; use it on each node's Dataset")
     # What else lies along the old labels has no values at the new ones.
     return data.drop_dims(dim).assign_coords({dim: result.variables[dim]})
-
-
-def _sampled(item: Item, shrink: Shrink, at: Any, keep_attrs: bool | None) -> xr.Dataset:
-    options, method = item.options, method_of(item.options.method)
-    assert isinstance(method, ContinuousDictionary)
-    for name in ("levels", "transform", "boundary", "noise", "pool", "across", "fit"):
-        value = getattr(options, name)
-        if value is not None and not (
-            name == "noise" and isinstance(value, str) and value == "white"
-        ):
-            raise ValueError(
-                f"{name}= has no meaning for method='continuous', which fits each series on its "
-                "own, at free scales and under white noise; leave it out"
-            )
-    dims = usable_dims(item.dims, item.array.sizes)
-    if len(dims) > 1:
-        raise ValueError(f"method='continuous' works along one dimension, not {listed(dims)}")
-    if isinstance(options.wavelet, str) and options.wavelet == "auto":
-        raise ValueError("wavelet='auto' has no meaning for method='continuous'; name one wavelet")
-    wavelet = "sym8" if options.wavelet is None else options.wavelet
-    bank, values = Bank.of(wavelet), Values.of(item.array)
-    array, sigma = values.array.astype(values.dtype), options.sigma
-    if sigma is not None:
-        batch = {dim: size for dim, size in array.sizes.items() if dim not in dims}
-        sigma = known_sigma(sigma, values, batch, array.indexes)
-    found = sample_posterior(
-        array,
-        dims[0],
-        method=method,
-        wavelet=wavelet if isinstance(wavelet, pywt.Wavelet) else pywt.Wavelet(bank.name),
-        sigma=sigma,
-        coverage=shrink.coverage or 0.95,
-        at=at,
-        fill_gaps=shrink.fill_gaps,
-    )
-    outputs = {
-        name: found.variables[name]
-        for name in (found.data_vars if shrink.coverage else ["estimate"])
-    }
-    description = {
-        "dim": [str(dims[0])],
-        "method": describe_method(method),
-        "wavelet": bank.name,
-    }
-    coords = found.drop_vars(
-        [name for name in found.coords if name not in item.array.coords]
-    ).coords
-    return labelled(values, outputs, description, shrink, keep_attrs, coords)

@@ -9,7 +9,7 @@ import xarray as xr
 from .._checks import check_number
 from .._continuous import ContinuousDictionary
 from .._engine import Shrink
-from .._labelled.results import shrink_items
+from .._labelled.dispatch import shrink_items
 from .._labelled.values import Values, split_units
 from . import canvas
 from .canvas import DATA, ESTIMATE, Request

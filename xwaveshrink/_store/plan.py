@@ -9,15 +9,10 @@ import xarray as xr
 from .._engine import Shrink, check_memory
 from .._labelled import advice
 from .._labelled.containers import Variables, joined_fits, select, split_fits
+from .._labelled.continuous import is_continuous
+from .._labelled.dispatch import checked_problems, shrink_items
 from .._labelled.problem import Problem
-from .._labelled.results import (
-    as_given,
-    checked_problems,
-    is_continuous,
-    labelled,
-    shrink_items,
-    shrink_problems,
-)
+from .._labelled.results import as_given, labelled, shrink_problems
 from .._labelled.settings import ATTRIBUTE, Dims, Options, parse
 from . import identity, storable
 from .sources import Sources
