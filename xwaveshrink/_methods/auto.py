@@ -6,6 +6,7 @@ louder noise as well. The quiet classes, which hold little but noise, show how s
 is, and each class is shrunk against the noise that it implies.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,6 +23,10 @@ from .classed import CEILING, CLASSES, ClassedMethod, ClassRule, independent
 _QUIET_ENERGIES = np.array([0.45, 0.82, 1.19, 1.66])
 # Weak signal looks like a little coupling, so only this share of what exceeds the first counts.
 _LEAST_COUPLING, _COUPLING_BELIEVED = 0.1, 0.7
+# Averaging over shifts takes more of the error from a short wavelet than from sym4.
+_AVERAGING: dict[str | None, float] = {"haar": 0.87, "db2": 0.945, "sym8": 1.023}
+# A wavelet's weight falls as this power of its error, and ends where it is this share of the best.
+_PREFERENCE, _NOT_WORTH_IT = 20, 0.1
 
 
 @dataclass(frozen=True)
@@ -38,7 +43,7 @@ class Auto(ClassedMethod):
     name = "auto"
     grid = slabs.GRID
     defaults = Defaults(wavelet="auto", boundary="linear", noise="auto", levels_by_dimension=True)
-    fits_on_sites = True
+    fits_on_sites = weighs_wavelets = True
     shares = True
 
     @property
@@ -53,8 +58,10 @@ class Auto(ClassedMethod):
 
     def default_levels(self, length: int, ndim: int, taps: int) -> int:
         usual, octaves = super().default_levels(length, ndim, taps), length.bit_length() - 1
-        # Oversampled noise lies at coarse levels, and a short axis still gains from averaging.
-        return max(usual, min(octaves - 6, 10) if ndim == 1 else 0, min(octaves - 1, 3))
+        if ndim > 1:  # Even a short axis gains from averaging.
+            return max(usual, min(octaves, 3))
+        # The ends of a short series need a few more levels, and so does oversampled noise.
+        return max(usual, min(octaves - 1, 7), min(octaves - 6, 10))
 
     def neighbourhood(self, transform: Transform) -> Neighbourhood:
         parent = 1.4 if transform.ndim == 1 else 0.5
@@ -62,15 +69,27 @@ class Auto(ClassedMethod):
 
     def refit(self, counts: Array, transform: Transform) -> Values:
         counts = independent(counts, transform)
-        members, coupling = counts.sum(axis=-1), _coupling(counts)
-        weight, scale = slabs.fit(counts, _noise_by_class(coupling))
-        overall = (members * weight).sum(axis=-1) / np.maximum(members.sum(axis=-1), 1e-9)
+        coupling = _coupling(counts)
+        noise = _noise_by_class(coupling)
+        weight, scale = slabs.fit(counts, noise)
+        members = counts.sum(axis=-1)
+        total = np.maximum(members.sum(axis=-1), 1e-9)
+        variance = slabs.tabulate(weight, scale, noise, uncertainty=True).variance
         return {
-            "weight": overall,
+            "weight": (members * weight).sum(axis=-1) / total,
             "coupling": coupling,
             "class_weight": weight,
             "class_scale": scale,
+            "risk": (counts * variance).sum(axis=(-2, -1)) / total,
         }
+
+    def weigh(self, errors: Array, transforms: Sequence[Transform]) -> Array:
+        names = [transform.bank and transform.bank.name for transform in transforms]
+        errors = errors * [_AVERAGING.get(name, 1.0) for name in names]
+        least = errors.min(axis=1, keepdims=True)
+        weights = np.divide(least, errors, out=np.ones_like(errors), where=errors > 0)
+        weights = np.maximum(weights**_PREFERENCE - _NOT_WORTH_IT, 0)
+        return weights / weights.sum(axis=1, keepdims=True)
 
     def prepare(self, values: Values, sigma: Array, needs: RuleNeeds) -> ClassRule:
         noise = _noise_by_class(values["coupling"])

@@ -17,13 +17,16 @@ from .classed import CLASSES
 GRID = ClassGrid(CLASSES, octaves=6, bits=4)
 SCALES = np.arange(-2.0, 16.0)
 
-_WIDTH = 1.1  # of the logistic distribution
-# Averaging over shifts softens a rule, so the posterior mean is made a little more decided.
-_HARDENING = 0.4
+_WIDTH = 0.4  # of the logistic distribution
+
+# The other constants were chosen on simulated sparse and dense series, and on photographs.
+# Averaging over shifts softens a rule, so the rule is more decided than the posterior mean. These
+# push the probability of signal away from a half and down, and the share away from a half.
+_DECIDED, _SCEPTICAL, _HARDER = 0.75, 0.25, 0.5
 
 _WEIGHTS = np.array([0, 0.004, 0.015, 0.05, 0.15, 0.35, 0.6, 0.85, 1])
-# Before the data are seen, no signal at all is this much more likely than each other weight.
-_LOG_ODDS_OF_NONE = 2.5
+# Before the data are seen, a quiet class likely has no signal, and a loud class has some zeros.
+_LOG_ODDS_OF_NONE, _NONE_IF_LOUD, _WEIGHT_IF_LOUD = 1.5, -1.2, -1.1
 _SCALE_OVER_ENERGY, _SCALE_SPREAD = 6.0, 6.0
 # A coefficient counts in two classes and as a neighbour, so its evidence is discounted.
 _DISCOUNT = 0.6
@@ -79,7 +82,9 @@ def _candidates() -> tuple[Array, Array, Array, Array]:
     null, slab = np.exp(-(GRID.nodes**2) / 2)[:, None], np.tile(_slabs()[0].T, len(_WEIGHTS))
     log_density = _DISCOUNT * np.log((1 - weights) * null + weights * slab + 1e-300)
     distance = (scales - np.array(CLASSES)[:, None] - _SCALE_OVER_ENERGY) / _SCALE_SPREAD
-    log_prior = _LOG_ODDS_OF_NONE * (weights == 0) - distance**2 / 2
+    loudness = np.clip(np.array(CLASSES)[:, None] - 0.8, -3, 3)
+    none = (weights == 0) * (_LOG_ODDS_OF_NONE + _NONE_IF_LOUD * loudness)
+    log_prior = none + _WEIGHT_IF_LOUD * loudness * weights - distance**2 / 2
     return np.ascontiguousarray(log_density), log_prior, weights, scales
 
 
@@ -129,14 +134,16 @@ def _tabulate(
             second = below[2, node] + part * (above[2, node] - below[2, node])
             signal = w / (w + (1 - w) * against)
             share, x = 1 - signal + signal * first, nodes[node]
-            plain[0, node] = x * share * (1 + _HARDENING * (1 - share) * (2 * share - 1))
+            decided = signal * (1 + (1 - signal) * (_DECIDED * (2 * signal - 1) - _SCEPTICAL))
+            own = 1 - decided + decided * first
+            plain[0, node] = x * own * (1 + (1 - own) * _HARDER * (2 * own - 1))
             plain[1, node] = 1 - share + x * x * max(1 - signal + signal * second - share**2, 0)
             plain[2, node] = signal
         for table in range(len(out)):
             if noise[row] == 1:
                 out[table, row] = plain[table]
                 continue
-            own, unit = plain[table], (noise[row], noise[row] ** 2, 1.0)[table]
+            source, unit = plain[table], (noise[row], noise[row] ** 2, 1.0)[table]
             for node in range(len(nodes)):
                 at, along = between_nodes(nodes[node] / noise[row], bits, len(nodes))
-                out[table, row, node] = unit * (own[at] + along * (own[at + 1] - own[at]))
+                out[table, row, node] = unit * (source[at] + along * (source[at + 1] - source[at]))

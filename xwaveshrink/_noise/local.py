@@ -10,6 +10,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from .._jit import Array, kernel
 from .._summaries.magnitudes import MAD_TO_SIGMA
@@ -22,7 +23,8 @@ _ALIKE = 3.0
 _THINNING = 0.75  # Each round leaves about this share of a reading's deviation.
 # The strength counts as changing if ln σ lies this far above its quietest tenth somewhere.
 _LOUD = 0.25
-ROUND_ENOUGH = 0.75  # Gaussian noise has a roundness of 0.8, and fast steps of about 0.7.
+_TOO_LOUD = 2.5  # A burst that is twelve times the noise around it is more likely signal.
+_ROUND_ENOUGH = 0.75  # Gaussian noise has a roundness of 0.8, and fast steps of about 0.7.
 
 
 class Profile(NamedTuple):
@@ -31,14 +33,27 @@ class Profile(NamedTuple):
     is_clear: bool  # whether the strength clearly changes, and as noise would
 
 
+class Contrast(NamedTuple):
+    """By how much ln σ is higher in loud spots than in quiet ones.
+
+    Noise grows alike at every level and stays Gaussian, which a burst of signal seldom does.
+    """
+
+    finest: float
+    chance: float  # the standard error of that
+    coarser: Array  # at the next two levels
+    margins: Array  # by how much those may differ from `finest` by chance
+    is_gaussian: bool
+
+
 def reach(ndim: int) -> int:
-    return spotting.side(ndim) * (2 ** _rounds(ndim) + 5) + spotting.REACH
+    return spotting.side(ndim) * (2 ** _rounds(ndim) + 6) + spotting.REACH
 
 
 def fit_profile(spots: Spots, expected: Array | float = 1.0) -> Profile | None:
     """For one group, with the axes site and spot. Only changes beyond the `expected` σ count."""
     ndim = spots.size.ndim - 1
-    finest, *coarser = (_log(each / expected) for each in (spots.size, spots.size_2, spots.size_3))
+    finest = _log(spots.size / expected)
     known = np.isfinite(finest)
     if not (scatter := _scatter(finest)) > 0:
         return None
@@ -48,30 +63,49 @@ def fit_profile(spots: Spots, expected: Array | float = 1.0) -> Profile | None:
 
     quietest = np.quantile(smooth[known], 0.1)
     quiet, loud = known & (smooth <= quietest + _LOUD / 2), known & (smooth > quietest + _LOUD)
-    is_clear = loud.sum() >= 4**ndim and np.nanmedian(spots.roundness[loud]) > ROUND_ENOUGH
-    if is_clear:
-        # Noise grows alike at every level. A burst of signal has a spectrum of its own.
-        rise = np.median(finest[loud]) - np.median(finest[quiet])
-        chance = math.sqrt(1 / loud.sum() + 1 / quiet.sum())
-        is_clear = rise > _LOUD + 4 * scatter * chance
-        for level in coarser:
-            own = np.nanmedian(level[loud]) - np.nanmedian(level[quiet])
-            margin = 0.1 + 3 * _scatter(level) * chance
-            is_clear &= 0.7 * rise - margin < own < rise + margin
+    rise = contrast(spots, loud, quiet, expected)
+    is_clear = (
+        0.8 * _LOUD + 3 * rise.chance < rise.finest < _TOO_LOUD
+        and rise.is_gaussian
+        and (rise.coarser > 0.7 * rise.finest - rise.margins).all()
+        and (rise.coarser < rise.finest + rise.margins).all()
+    )
     return Profile(float(_to_sigma(typical, scatter)), scatter, bool(is_clear))
+
+
+def contrast(spots: Spots, loud: Array, quiet: Array, expected: Array | float = 1.0) -> Contrast:
+    """Compare two sets of spots. Medians keep lone events out of it."""
+    levels = [_log(each / expected) for each in (spots.size, spots.size_2, spots.size_3)]
+    loud, quiet = (chosen & np.isfinite(sum(levels)) for chosen in (loud, quiet))
+    if min(loud.sum(), quiet.sum()) < 4 ** (spots.size.ndim - 1):
+        return Contrast(np.nan, np.nan, np.full(2, np.nan), np.full(2, np.nan), False)
+    finest, *coarser = (np.median(level[loud]) - np.median(level[quiet]) for level in levels)
+    chances = np.array(list(map(_scatter, levels))) * math.sqrt(1 / loud.sum() + 1 / quiet.sum())
+    shape = spots.size / spots.rms
+    is_gaussian = (
+        np.nanmedian(spots.roundness[loud]) > _ROUND_ENOUGH
+        and abs(np.median(shape[loud]) - np.median(shape[quiet])) < 0.02 + chances[0] / 2
+    )
+    return Contrast(finest, chances[0], np.array(coarser), 0.1 + 3 * chances[1:], is_gaussian)
 
 
 def variances(
     read: Callable[[Box], Array], core: Box, shape: tuple[int, ...], typical: Array, scatter: Array
 ) -> Array:
     """For each row, the variance of the samples in `core` over the square of `typical`."""
-    step, margin = spotting.side(len(core)), 2 ** _rounds(len(core)) + 4
+    step, margin = spotting.side(len(core)), 2 ** _rounds(len(core)) + 5
     spots = tuple(
         range(max(span.start // step - margin, 0), min(span.stop // step + margin, -(-n // step)))
         for span, n in zip(core, shape, strict=True)
     )
     by_row = (-1, *[1] * len(core))
     smooth = _smoothed(_log(spotting.finest_sizes(read, spots)), scatter, len(core))
+    # Too small a σ at the edge of a burst lets noise through, while too large a one costs little.
+    smooth = np.where(np.isnan(smooth), -np.inf, smooth)
+    louder = ndimage.maximum_filter(smooth, (1, *[3] * len(core)), mode="nearest")
+    smooth = np.where(
+        smooth > -np.inf, np.maximum(smooth, (smooth + 3 * louder) / 4 - 0.05), np.nan
+    )
     found = (_to_sigma(np.exp(smooth), scatter.reshape(by_row)) / typical.reshape(by_row)) ** 2
     found = np.where(np.isnan(found), 1, np.minimum(found, 1e30))
     for axis, (span, held) in enumerate(zip(core, spots, strict=True), start=1):
@@ -128,7 +162,7 @@ def _without_events(lines: Array, scatter: Array) -> Array:
     for row, outer, at, inner in np.ndindex(lines.shape):
         count, own = 0, lines[row, outer, at, inner]
         for other in lines[row, outer, max(at - 2, 0) : at + 3, inner]:
-            if other < own - 2.5 * scatter[row]:
+            if other < own - 3.5 * scatter[row]:
                 five[count], count = other, count + 1
         if count >= 3 or (count == 2 and not 2 <= at < lines.shape[2] - 2):
             found[row, outer, at, inner] = five[:count].max()

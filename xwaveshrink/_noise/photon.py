@@ -18,6 +18,8 @@ _FEWEST = 8  # spots in a bin
 _QUIET = 1.3
 # One spot adds at most this many times the bin's variance, in case it holds a lone speck.
 _SPECK = 8.0
+# Texture that goes with brightness can feign a smaller rise, and one so small does little harm.
+_CLEAR_RISE = 1.6
 _LINE_ERROR = 0.03  # No real detector follows the line more closely than this.
 
 
@@ -56,6 +58,22 @@ def fit_line(spots: Spots, gain: float | None, floor: float | None) -> Line | No
         unit * level**0.5,
         unit * max(darkest, 1e-6 * level) ** 0.5,
         is_clear,
+    )
+
+
+def look_like_counts(spots: Spots) -> bool:
+    """Whether these are whole numbers whose variance is their mean, in dark and bright parts."""
+    known = np.isfinite(spots.rms + spots.mean)
+    ends = np.concatenate([spots.low[known], spots.high[known]])
+    if known.sum() < 2 * _FEWEST or ends.min() < 0 or (ends != ends.round()).any():
+        return False
+    mean, variance = spots.mean[known], spots.rms[known] ** 2
+    variance = np.minimum(variance, 3 * mean + 0.2)  # An edge is no noise.
+    halves = np.array_split(np.argsort(mean, kind="stable"), 2)
+    return all(
+        abs(variance[half].sum() - mean[half].sum())
+        <= (0.15 + len(half) ** -0.5) * mean[half].sum()
+        for half in halves
     )
 
 
@@ -120,5 +138,5 @@ def _line(
     standard_errors = answer[0] / np.sqrt(covariance[0, 0]) if len(bins) > 2 else 0
     if not standard_errors > 2:
         return 0.0, float(np.average(variance, weights=weight)), False
-    is_clear = standard_errors > 5 and fitted.max() > 1.3 * fitted.min()
+    is_clear = standard_errors > 5 and fitted.max() > _CLEAR_RISE * fitted.min()
     return answer[0], answer[1], bool(is_clear and np.median(abs(miss)) < 3)

@@ -153,8 +153,10 @@ class Strength(NoiseModel):
 
     def _choose(self, own: Spots) -> _Group:
         is_free = self.kind == "auto"
-        line = None if self.kind == "local" else photon.fit_line(own, self.gain, self.floor)
-        if line and (not is_free or (line.is_clear and _is_all_photon(own, line))):
+        is_plain = is_free and photon.look_like_counts(own)
+        known = (1.0, 0.0) if is_plain else (self.gain, self.floor)
+        line = None if self.kind == "local" else photon.fit_line(own, *known)
+        if line and (not is_free or is_plain or (line.is_clear and _is_all_photon(own, line))):
             return _Group(PHOTON, line.gain, line.floor, line.typical, line.least)
         profile = None if self.kind == "photon" else local.fit_profile(own)
         if profile and (profile.is_clear or not is_free):
@@ -188,11 +190,15 @@ def _is_all_photon(own: Spots, line: photon.Line) -> bool:
     """Whether a series' line is neither fast steps, nor a chance likeness of noise and signal."""
     if own.mean.ndim > 2:
         return True
-    # Few counts are not Gaussian either, but unlike steps they are white.
-    is_white = np.nanmedian(own.size_2 / own.size) < 1.15
-    if not (is_white or np.nanmedian(own.roundness) > local.ROUND_ENOUGH):
-        return False
     expected = np.sqrt(np.maximum(line.gain * own.mean + line.floor, line.least**2))
+    lowest, highest = np.nanquantile(np.log(expected), [0.1, 0.995])
+    loud, quiet = (np.log(expected) * sign > sign * (lowest + highest) / 2 for sign in (1, -1))
+    rise, due = local.contrast(own, loud, quiet), (highest - lowest) / 2
+    # Few counts are not Gaussian either, but unlike steps they are white.
+    is_white = abs(np.log(np.nanmedian((own.size_2 / own.size)[loud]))) < 0.15
+    is_alike = (rise.coarser < 1.2 * rise.finest + rise.margins / 2).all()
+    if not (rise.finest > 0.7 * due and is_alike and (rise.is_gaussian or is_white)):
+        return False
     rest = local.fit_profile(own, expected)
     return rest is None or not rest.is_clear
 
