@@ -8,6 +8,8 @@ from scipy import optimize, stats
 
 import xwaveshrink as xws
 from tests.support import PYWT, assert_close, by_pywt, ignore_advice, noisy
+from xwaveshrink._methods import priors
+from xwaveshrink._summaries.magnitudes import Magnitudes
 
 
 def details(data, wavelet="sym4", levels=6):
@@ -175,3 +177,21 @@ def test_a_fit_that_stops_short_is_flagged(monkeypatch):
     )
     with pytest.warns(xws.WaveshrinkWarning, match="did not converge"):
         assert noisy()[0].waveshrink.fit("time", method="robust").status != 0
+
+
+@pytest.mark.parametrize("share", [0, 0.002, 0.1, 0.9, 1])
+@pytest.mark.parametrize("size", [50, 3000])
+def test_the_weight_is_the_root_that_scipy_finds(share, size):
+    rng = np.random.default_rng(size)
+    x = rng.normal(size=size) + (rng.random(size) < share) * rng.laplace(scale=2, size=size)
+    beta = priors.Laplace(0.5).ratio(np.abs(x)) - 1
+
+    def score(w):
+        return (beta / (1 + w * beta)).sum()
+
+    lowest = 1e-12
+    expected = 1 if score(1) >= 0 else lowest
+    if score(1) < 0 < score(lowest):
+        expected = optimize.brentq(score, lowest, 1, xtol=1e-15)
+    found, _ = xws.EBayes(universal_bound=False).fit_prior(Magnitudes.of_rows(x[None]))
+    assert found.item() == pytest.approx(expected, rel=1e-9)

@@ -79,7 +79,7 @@ class EBayes(BayesianMethod):
     def fit_prior(self, sizes: Magnitudes) -> tuple[Array, Array]:
         """The weight and the Laplace rate."""
         a = self._fit_scale(sizes.thinned()) if self.a is None else np.full(sizes.shape, self.a)
-        ratio = priors.named(self.prior, self.a or sizes.each(a)).ratio(sizes.values)
+        ratio = priors.ratio_for_fitting(self.prior, self.a or sizes.each(a), sizes.values)
         return best_weight(sizes, ratio, self._lowest_weight(sizes, a)), a
 
     def dead_zone(self, values: Values) -> Array:

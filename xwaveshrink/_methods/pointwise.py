@@ -69,16 +69,13 @@ class ExactRule:
     start: Array
 
     def remove(self, details: Coefficients) -> None:
-        found = curves.select(
-            details.values, details.layout.edges, details.groups, self.sigma, self.start
+        edges, groups = details.layout.edges, details.groups
+        sizes, places, counts = curves.select(details.values, edges, groups, self.sigma, self.start)
+        values = {name: value[groups].repeat(counts) for name, value in self.values.items()}
+        removed = np.ascontiguousarray(
+            np.broadcast_to(self.method.removed(sizes, values), sizes.shape), float
         )
-        sizes, places, cells = found
-        values = {name: value.ravel()[cells] for name, value in self.values.items()}
-        flat = details.values.reshape(-1)
-        whole, removed = flat[places], self.method.removed(sizes, values)
-        # All of a coefficient must be all of it exactly, for the estimate to be zero.
-        part = np.sign(whole) * removed * self.sigma.ravel()[cells]
-        flat[places] = np.where(removed == sizes, whole, part)
+        curves.put_back(details.values, places, counts, self.sigma[groups].ravel(), sizes, removed)
 
     def variance(self, details: Coefficients, gain: Array, out: Array) -> None:
         for band, posterior in enumerate(self._posteriors(details)):

@@ -5,15 +5,19 @@ Formulas are written with Mills' ratio, so that they hold from x = 0 to 1e150.
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cache, lru_cache, partial
 
 import numpy as np
 from scipy import special
 
 from .._jit import Array
+from .._tables.smooth import Interpolant
 from .pointwise import Posterior, chance, mix
 from .search import increasing_root
 
 PRIORS = ("laplace", "cauchy")
+# Tables have this step, and end this far past the Laplace rate, where noise has no chance left.
+_STEP, _FAR = 2**-10, 13
 
 
 def mills(x: Array) -> Array:
@@ -23,7 +27,7 @@ def mills(x: Array) -> Array:
 
 
 def density(x: Array) -> Array:
-    return np.exp(-0.5 * x * x) / np.sqrt(2 * np.pi)
+    return np.exp(-0.5 * x * x) * (2 * np.pi) ** -0.5
 
 
 class Prior(ABC):
@@ -91,11 +95,13 @@ class Laplace(Prior):
         return a * (1 - q) / (1 + q), 1 + (4 * a * a * q / (1 + q) - 2 * a / near) / (1 + q)
 
     def removed_by_median(self, x: Array, weight: Array) -> Array:
-        a, height = self.a, density(x - self.a)
+        a = self.a
+        slab_tail = _slab_tails(a)(x) if _is_tabulated(a) else _slab_tail(a, x)
+        # A density that underflows would be slow to compute, and as good as nothing either way.
+        height = density(np.minimum(x - a, 37))
         with np.errstate(all="ignore"):
-            null = np.where(weight == 0, 1, height / a * (1 - weight) / weight)
-        tail = null + (special.ndtr(x - a) + height * mills(a + x)) / 2
-        return np.clip(a + special.ndtri(np.minimum(tail, 1)), 0, x)
+            tail = slab_tail + height * ((1 - weight) / (a * weight))
+        return np.minimum(np.maximum(a + _normal_quantiles()(np.fmin(tail, 1)), 0), x)
 
     def odds_at_threshold(self, t: Array) -> Array:
         with np.errstate(over="ignore"):
@@ -139,6 +145,37 @@ class QuasiCauchy(Prior):
         square = np.clip(t * t, 1e-100, 1e4)
         with np.errstate(over="ignore"):
             return special.gammainc(1.5, square / 2) * np.exp(square / 2) / square
+
+
+def ratio_for_fitting(prior: str, a: Array | float, x: Array) -> Array:
+    """As `ratio`, but quick, and cut off where it is so large that no weight depends on it."""
+    if prior != "laplace":
+        return _ratios(prior, 0.0)(x)
+    return _ratios(prior, a)(x) if _is_tabulated(a) else Laplace(a).ratio(x)
+
+
+def _is_tabulated(a: Array | float) -> bool:
+    """Whether this is one ordinary rate for all values, so that a table can serve them."""
+    return isinstance(a, float) and 1e-3 < a < 10
+
+
+@lru_cache(maxsize=8)
+def _ratios(prior: str, a: float) -> Interpolant:
+    return Interpolant(named(prior, a).ratio, 0, a + _FAR, _STEP, ends_level=True)
+
+
+def _slab_tail(a: Array | float, x: Array) -> Array:
+    return (special.ndtr(x - a) + density(x - a) * mills(a + x)) / 2
+
+
+@lru_cache(maxsize=8)
+def _slab_tails(a: float) -> Interpolant:
+    return Interpolant(partial(_slab_tail, a), 0, a + _FAR, _STEP, ends_level=True)
+
+
+@cache
+def _normal_quantiles() -> Interpolant:
+    return Interpolant(special.ndtri, 1 / 64, 63 / 64, 2**-14)
 
 
 def named(prior: str, a: Array | float) -> Prior:

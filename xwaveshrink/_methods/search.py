@@ -12,6 +12,9 @@ from scipy.constants import golden
 from .._jit import Array, reduction
 from .._summaries.magnitudes import Magnitudes
 
+# The search for a weight starts from the answer for twice this many of a cell's values.
+_FEW = 32
+
 
 def increasing_root(function: Callable[[Array], Array], low: Array, high: Array) -> Array:
     """The root of a smooth function that rises through zero, or the nearer end if it does not."""
@@ -49,7 +52,7 @@ def maximum(function: Callable[[Array], Array], low: Array, high: Array, points:
 def best_weight(sizes: Magnitudes, ratio: Array, lowest: Array | float = 0.0) -> Array:
     """The w from `lowest` to 1 that maximises Σ log(1 - w + w · ratio) in each cell."""
     floors = np.broadcast_to(lowest, sizes.shape).astype(float).ravel()
-    return _best_weights(ratio, sizes.counts, sizes.edges, floors).reshape(sizes.shape)
+    return _best_weights(ratio, sizes.bin_counts, sizes.edges, floors).reshape(sizes.shape)
 
 
 def profile_likelihood(
@@ -64,33 +67,59 @@ def profile_likelihood(
 
 @reduction
 def _best_weights(ratios: Array, counts: Array, edges: Array, floors: Array) -> Array:
+    """Without `counts`, each ratio stands for one coefficient."""
     weights = np.ones(len(floors))
+    few, repeats = np.empty(2 * _FEW), np.empty(2 * _FEW)
     for cell in range(len(floors)):
         part = slice(edges[cell], edges[cell + 1])
-        ratio, count = ratios[part], counts[part]
-        if len(ratio) == 0 or _score(ratio, count, 1.0)[0] >= 0:
-            continue
-        if _score(ratio, count, floors[cell])[0] <= 0:
-            weights[cell] = floors[cell]
-            continue
-        # w times the score is concave, so Newton's steps fall straight to the root from above.
-        w = 0.5 if _score(ratio, count, 0.5)[0] < 0 else 1.0
-        for _ in range(200):
-            score, slope = _score(ratio, count, w)
-            step = w * score / (score + w * slope)
-            w -= step
-            if not step > 1e-10 * min(w, 1 - w):
-                break
-        weights[cell] = max(w, floors[cell])
+        ratio, count, start = ratios[part], counts[part], 1.0
+        if len(ratio) > 4 * _FEW:
+            _sketch(ratio, count, few, repeats)
+            start = _root(few, repeats, floors[cell], start)
+        weights[cell] = _root(ratio, count, floors[cell], start)
     return weights
+
+
+@reduction
+def _sketch(ratio: Array, count: Array, few: Array, repeats: Array) -> None:
+    """Stand in for a cell by its last ratios, and the middles of runs of the rest."""
+    rest = len(ratio) - _FEW
+    for i in range(_FEW):
+        start, stop = i * rest // _FEW, (i + 1) * rest // _FEW
+        few[i], few[_FEW + i] = ratio[(start + stop) // 2], ratio[rest + i]
+        repeats[i] = count[start:stop].sum() if len(count) else stop - start
+        repeats[_FEW + i] = count[rest + i] if len(count) else 1
+
+
+@reduction
+def _root(ratio: Array, count: Array, floor: float, w: float) -> float:
+    """Where the score is zero, or the nearer of `floor` and 1, from a first guess `w`.
+
+    w times the score is concave. So a Newton step from where it falls ends at or above the root,
+    and those that follow go straight down to it.
+    """
+    for _ in range(200):
+        score, slope = _score(ratio, count, w)
+        if (w == 1 and score >= 0) or (w == floor and score <= 0):
+            break
+        fall = -(score + w * slope)
+        target = w + w * score / fall if fall > 0 else 2 * w + 1e-3
+        # Near 1 the smallest ratios make the score so steep that Newton's steps would crawl.
+        target = min(target, 0.5) if w == 1 and _score(ratio, count, 0.5)[0] < 0 else target
+        last, w = w, min(max(target, floor), 1.0)
+        if not abs(w - last) > 1e-6 * min(w, 1 - w):
+            break
+    return w
 
 
 @reduction
 def _score(ratio: Array, count: Array, w: float) -> tuple[float, float]:
     score = slope = 0.0
+    is_counted = len(count) > 0
     for i in range(len(ratio)):
         beta = min(max(ratio[i], 1e-12), 1e100) - 1
         term = beta / (1 + w * beta)
-        score += count[i] * term
-        slope -= count[i] * term * term
+        total = count[i] * term if is_counted else term
+        score += total
+        slope -= total * term
     return score, slope

@@ -6,10 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
-from .._jit import Array, kernel
+from .._jit import Array, kernel, reduction
 
 # Sizes over σ are cut off here, which keeps their squares, and sums of those, finite.
 LARGEST = 1e150
+ONE_EACH = np.empty(0)
+# A search for a rank passes over this many bins at a time.
+_STRIDE = 64
 # The deviation of normal noise over the median of its sizes.
 MAD_TO_SIGMA = 1.4826
 
@@ -19,11 +22,12 @@ class Magnitudes:
     """One sample for each cell (a group of series and a band), stored end to end.
 
     A value is either one coefficient's exact size, or the mean of the `counts` coefficients in a
-    histogram bin. The bins' lower and upper `limits` are then given.
+    histogram bin. The bins' lower and upper `limits` are then given. For exact sizes `bin_counts`
+    is `ONE_EACH`, which spares the kernels an array of ones.
     """
 
     values: Array
-    counts: Array
+    bin_counts: Array
     edges: Array
     shape: tuple[int, int]  # groups, bands
     limits: Array | None = None
@@ -33,7 +37,12 @@ class Magnitudes:
         """One group for each row of coefficients, leaving out NaN."""
         values = np.sort(np.abs(rows), axis=1).ravel()
         edges = rows.shape[1] * np.arange(len(rows) + 1)
-        return cls(values, np.ones(rows.size), edges, (len(rows), 1)).only(~np.isnan(values))
+        return cls(values, ONE_EACH, edges, (len(rows), 1)).only(~np.isnan(values))
+
+    @cached_property
+    def counts(self) -> Array:
+        """For each value, how many coefficients it stands for."""
+        return self.bin_counts if len(self.bin_counts) else np.ones(len(self.values))
 
     @property
     def tops(self) -> Array:
@@ -55,7 +64,8 @@ class Magnitudes:
     @cached_property
     def total(self) -> Array:
         """The number of coefficients in each cell."""
-        return _sums(self.counts, self.edges).reshape(self.shape)
+        total = _sums(self.counts, self.edges) if len(self.bin_counts) else self.lengths
+        return total.astype(float).reshape(self.shape)
 
     def each(self, per_cell: Array | float) -> Array:
         """Repeat a value for each cell so that it lines up with `values`."""
@@ -67,12 +77,12 @@ class Magnitudes:
 
     def count_up_to(self, limit: Array | float) -> Array:
         limits = np.broadcast_to(limit, self.shape).astype(float).ravel()
-        return _counts_up_to(self.values, self.counts, self.edges, limits).reshape(self.shape)
+        return _counts_up_to(self.values, self.bin_counts, self.edges, limits).reshape(self.shape)
 
     def at_rank(self, rank: Array) -> Array:
         """Order statistics, counted from 0 and interpolated between. NaN for an empty cell."""
         limits = np.empty((2, 0)) if self.limits is None else self.limits
-        found = _at_ranks(self.values, self.counts, self.edges, limits, rank.ravel())
+        found = _at_ranks(self.values, self.bin_counts, self.edges, limits, rank.ravel())
         return found.reshape(self.shape)
 
     def argmax(self, scores: Array) -> Array:
@@ -92,27 +102,33 @@ class Magnitudes:
     @cached_property
     def largest(self) -> Array:
         """Each cell's last value; zero if it is empty."""
-        last = np.append(self.values, 0)[np.where(self.lengths > 0, self.edges[1:] - 1, -1)]
+        last, is_filled = np.zeros(len(self.lengths)), self.lengths > 0
+        last[is_filled] = self.values[self.edges[1:][is_filled] - 1]
         return last.reshape(self.shape)
 
     def divided(self, sigma: Array) -> "Magnitudes":
-        each = self.each(sigma)
-        with np.errstate(over="ignore"):
-            limits = None if self.limits is None else self.limits / each
-            return replace(self, values=np.minimum(self.values / each, LARGEST), limits=limits)
+        by = np.broadcast_to(sigma, self.shape).astype(float).ravel()
+        values, limits = np.empty(len(self.values)), None
+        _divide(self.values, self.edges, by, LARGEST, values)
+        if self.limits is not None:
+            limits = np.empty(self.limits.shape)
+            for source, target in zip(self.limits, limits, strict=True):
+                _divide(source, self.edges, by, np.inf, target)
+        return replace(self, values=values, limits=limits)
 
     def only(self, keep: Array) -> "Magnitudes":
         if keep.all():
             return self
         edges = np.concatenate([[0], np.cumsum(keep)])[self.edges]
         limits = None if self.limits is None else np.ascontiguousarray(self.limits[:, keep])
-        return Magnitudes(self.values[keep], self.counts[keep], edges, self.shape, limits)
+        counts = self.bin_counts[keep] if len(self.bin_counts) else ONE_EACH
+        return Magnitudes(self.values[keep], counts, edges, self.shape, limits)
 
     def group(self, index: int) -> "Magnitudes":
         bands = self.shape[1]
         edges = self.edges[index * bands : (index + 1) * bands + 1]
         part = slice(edges[0], edges[-1])
-        return Magnitudes(self.values[part], self.counts[part], edges - edges[0], (1, bands))
+        return Magnitudes(self.values[part], self.bin_counts[part], edges - edges[0], (1, bands))
 
     def coarsened(self, bits: int) -> "Magnitudes":
         """In units of σ, for iterative fits: 2^bits mean squares to an octave of 1 + x."""
@@ -126,6 +142,15 @@ class Magnitudes:
     def thinned(self) -> "Magnitudes":
         """Exact values as they are; a histogram with no more bins than a likelihood can tell."""
         return self if self.limits is None else self.coarsened(7)
+
+
+@kernel
+def _divide(values: Array, edges: Array, by: Array, most: float, out: Array) -> None:
+    for cell in range(len(by)):
+        divisor = by[cell]
+        for i in range(np.uint64(edges[cell]), np.uint64(edges[cell + 1])):
+            quotient = values[i] / divisor
+            out[i] = most if quotient > most else quotient
 
 
 @kernel
@@ -164,12 +189,11 @@ def _argmax(scores: Array, edges: Array) -> Array:
 def _counts_up_to(values: Array, counts: Array, edges: Array, limits: Array) -> Array:
     found = np.zeros(len(limits))
     for cell in range(len(limits)):
-        total = 0.0
-        for i in range(edges[cell], edges[cell + 1]):
-            if not values[i] <= limits[cell]:
-                break
-            total += counts[i]
-        found[cell] = total
+        low, high = edges[cell], edges[cell + 1]
+        while low < high:
+            middle = (low + high) // 2
+            low, high = (middle + 1, high) if values[middle] <= limits[cell] else (low, middle)
+        found[cell] = _total(counts[edges[cell] : low]) if len(counts) else low - edges[cell]
     return found
 
 
@@ -184,6 +208,15 @@ def _at_ranks(values: Array, counts: Array, edges: Array, limits: Array, ranks: 
         part = rank - math.floor(rank)
         rank -= part
         found[cell] = 0.0
+        if not len(counts):
+            below = i + int(rank) if rank < last - i else last
+            found[cell] = (1 - part) * values[below] + part * values[min(below + 1, last)]
+            continue
+        while i + _STRIDE <= last:
+            passed = _total(counts[i : i + _STRIDE])
+            if passed > rank:
+                break
+            i, rank = i + _STRIDE, rank - passed
         for weight in (1 - part, part):
             while rank >= counts[i] and i < last:
                 rank -= counts[i]
@@ -194,6 +227,15 @@ def _at_ranks(values: Array, counts: Array, edges: Array, limits: Array, ranks: 
             found[cell] += weight * value
             rank += 1
     return found
+
+
+@reduction
+def _total(counts: Array) -> float:
+    """Whole numbers add up to the same in any order."""
+    total = 0.0
+    for i in range(len(counts)):
+        total += counts[i]
+    return total
 
 
 @kernel

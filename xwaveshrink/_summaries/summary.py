@@ -19,7 +19,7 @@ from numba import uint64
 
 from .._jit import Array, kernel
 from .._wavelets.boxes import Layout
-from .magnitudes import Magnitudes
+from .magnitudes import ONE_EACH, Magnitudes
 
 # A "code" is a float's size as an integer, cut to float32's mantissa.
 _MANTISSA = 23
@@ -41,23 +41,27 @@ def _resolution(count: float) -> int:
 
 @dataclass(frozen=True)
 class Exact:
-    """Every coefficient's size, as a (groups, coefficients) array for each band."""
+    """Every coefficient's size: a row for each group, with its bands sorted between `cuts`."""
 
-    bands: Sequence[Array]
+    values: Array
+    cuts: Array
 
     def magnitudes(self, cells: Sequence[int] | None = None) -> Magnitudes:
         """With a cell for each band, or with runs of bands pooled into the `cells` named."""
-        values = np.concatenate(self.bands, axis=1)
-        cuts = np.cumsum([0, *(band.shape[1] for band in self.bands)])
-        if cells is not None:
-            cuts = cuts[[*_firsts(cells), -1]]
-        for start, stop in itertools.pairwise(cuts):
-            values[:, start:stop].sort(axis=1)
+        values, cuts = self.values, self.cuts if cells is None else self.cuts[[*_firsts(cells), -1]]
+        if len(cuts) < len(self.cuts):
+            values = _sort_between(values.copy(), cuts)
         starts = cuts[:-1] + values.shape[1] * np.arange(len(values))[:, None]
         edges, shape = np.append(starts, values.size), (len(values), len(cuts) - 1)
-        return Magnitudes(values.ravel(), np.ones(values.size), edges, shape).only(
-            np.isfinite(values).ravel()
-        )
+        found = Magnitudes(values.ravel(), ONE_EACH, edges, shape)
+        # NaN is sorted to the end.
+        return found if np.isfinite(found.largest).all() else found.only(np.isfinite(found.values))
+
+
+def _sort_between(rows: Array, cuts: Array) -> Array:
+    for start, stop in itertools.pairwise(cuts):
+        rows[:, start:stop].sort(axis=1)
+    return rows
 
 
 @dataclass(frozen=True)
@@ -79,22 +83,12 @@ class Histogram:
         bins, bits = self.bins, self.bits if cells is None else self.bits[_firsts(cells)]
         if len(bits) < len(self.bits):
             bins = [_merged(_NO_BINS, _pooled(own, np.array(cells))) for own in bins]
-        keys, counts, sums = np.concatenate(bins, axis=1)
-        bands, codes = keys >> _CODE_BITS, keys & _CODE_MASK
-        widths = 1 << (_MANTISSA - bits[bands])
-        low, high = self._decode(codes), self._decode(codes + widths)
-        # A float64 was cut to its code, so on average it lies half a unit higher.
-        means = sums / counts + (0.5 if self.dtype == np.float64 else 0)
-        values = np.where(codes > 0, low + (high - low) * (means / widths), 0)
-        owners = bands + len(bits) * np.repeat(np.arange(len(bins)), [own.shape[1] for own in bins])
-        edges = np.searchsorted(owners, np.arange(len(bins) * len(bits) + 1))
+        starts = np.cumsum([0, *(own.shape[1] for own in bins)])
+        table, edges = np.empty((4, starts[-1])), np.empty((len(bins), len(bits)), np.int64)
+        for own, start, firsts in zip(bins, starts, edges, strict=False):
+            _decode(own, _MANTISSA - bits, self.dtype == np.float64, start, table, firsts)
         shape = (len(bins), len(bits))
-        return Magnitudes(values, counts.astype(float), edges, shape, np.stack([low, high]))
-
-    def _decode(self, codes: Array) -> Array:
-        kind = np.finfo(self.dtype)
-        floats = (codes << (kind.nmant - _MANTISSA)).astype(f"i{self.dtype.itemsize}")
-        return np.minimum(floats.view(self.dtype), kind.max).astype(float)
+        return Magnitudes(table[0], table[1], np.append(edges, starts[-1]), shape, table[2:])
 
 
 Summary = Exact | Histogram
@@ -108,7 +102,7 @@ class Collector(ABC):
         groups: int, counts: Sequence[float], dtype: np.dtype[np.floating], exact: bool
     ) -> "Collector":
         """`counts` says about how many coefficients each band will have in a whole group."""
-        return _Keeper() if exact else _Counter(groups, list(map(_resolution, counts)), dtype)
+        return _Keeper(groups) if exact else _Counter(groups, list(map(_resolution, counts)), dtype)
 
     @abstractmethod
     def add(self, groups: Array, coefficients: Array, layout: Layout) -> None: ...
@@ -120,16 +114,36 @@ class Collector(ABC):
 class _Keeper(Collector):
     """Takes whole groups."""
 
-    def __init__(self) -> None:
-        self._parts: list[list[Array]] = []
+    def __init__(self, groups: int) -> None:
+        self._groups = groups
+        self._exact: Exact | None = None
 
     def add(self, groups: Array, coefficients: Array, layout: Layout) -> None:
-        bands = (layout.flat(coefficients, band) for band in range(len(layout.boxes)))
         count = groups[-1] - groups[0] + 1
-        self._parts.append([np.abs(band, dtype=float).reshape(count, -1) for band in bands])
+        if self._exact is None:
+            cuts = np.cumsum([0, *np.diff(layout.edges)[:, 0] * (len(groups) // count)])
+            self._exact = Exact(np.empty((self._groups, cuts[-1])), cuts)
+        rows = self._exact.values[groups[0] : groups[0] + count]
+        _list_sizes(coefficients, layout.edges, rows)
+        _sort_between(rows, self._exact.cuts)
 
     def result(self) -> Exact:
-        return Exact([np.concatenate(parts) for parts in zip(*self._parts, strict=True)])
+        assert self._exact is not None
+        return self._exact
+
+
+@kernel
+def _list_sizes(coefficients: Array, edges: Array, out: Array) -> None:
+    """Each row of `out` takes as many rows as a group has, band by band."""
+    rows = len(coefficients) // len(out)
+    for group in range(len(out)):
+        at = 0
+        for band in range(len(edges)):
+            for row in range(group * rows, (group + 1) * rows):
+                source, target = coefficients[row, edges[band, 0] : edges[band, 1]], out[group, at:]
+                for i in range(len(source)):
+                    target[i] = abs(source[i])
+                at += len(source)
 
 
 class _Counter(Collector):
@@ -174,15 +188,16 @@ class _Counter(Collector):
         strays = np.sort(self._strays[: _count(raw, edges, *state)])
         if len(strays):
             rest = strays % (1 << self._shifts[strays >> _CODE_BITS])
-            self._keep(np.stack([strays - rest, np.ones_like(strays), rest]))
+            self._keep(np.stack([strays - rest, np.ones_like(strays), rest]), is_merged=False)
 
     def _flush(self) -> None:
         if self._held:
-            self._keep(_drain(self._shifts, self._bases, self._tables, self._zeros))
+            self._keep(_drain(self._shifts, self._bases, self._tables, self._zeros), is_merged=True)
             self._held = 0
 
-    def _keep(self, bins: Array) -> None:
-        self._bins[self._group] = _merged(self._bins[self._group], bins)
+    def _keep(self, bins: Array, is_merged: bool) -> None:
+        held = self._bins[self._group]
+        self._bins[self._group] = bins if is_merged and held is _NO_BINS else _merged(held, bins)
 
 
 def _firsts(cells: Sequence[int]) -> Array:
@@ -254,8 +269,12 @@ def _base(values: Array, cut: Any, sizes: Any, infinity: Any) -> int:
 @kernel
 def _drain(shifts: Array, bases: Array, tables: Array, zeros: Array) -> Array:
     """List the occupied bins, and clear the tables."""
-    bins = np.empty((3, tables.size + len(zeros)), np.int64)
-    found = 0
+    occupied, cells = 0, tables.reshape(-1)
+    for i in range(len(cells)):
+        occupied += cells[i] != 0
+    for count in zeros:
+        occupied += count != 0
+    bins, found = np.empty((3, occupied), np.int64), 0
     for band in range(len(tables)):
         if zeros[band]:
             bins[0, found], bins[1, found], bins[2, found] = band << _CODE_BITS, zeros[band], 0
@@ -268,7 +287,45 @@ def _drain(shifts: Array, bases: Array, tables: Array, zeros: Array) -> Array:
                 tables[band, index] = 0
                 found += 1
         zeros[band], bases[band] = 0, -1
-    return bins[:, :found].copy()
+    return bins
+
+
+@kernel
+def _decode(
+    bins: Array, shifts: Array, is_double: bool, start: int, table: Array, firsts: Array
+) -> None:
+    """Write each bin's mean, count and limits from column `start`, and where each band begins."""
+    for band in range(len(firsts)):
+        low, high = 0, bins.shape[1]
+        while low < high:
+            middle = (low + high) // 2
+            low, high = (
+                (middle + 1, high) if bins[0, middle] >> _CODE_BITS < band else (low, middle)
+            )
+        firsts[band] = start + low
+    means, counts, lows, highs = (
+        table[0, start:],
+        table[1, start:],
+        table[2, start:],
+        table[3, start:],
+    )
+    for band in range(len(firsts)):
+        width = 1 << shifts[band]
+        stop = firsts[band + 1] - start if band + 1 < len(firsts) else bins.shape[1]
+        for i in range(uint64(firsts[band] - start), uint64(stop)):
+            code = bins[0, i] & _CODE_MASK
+            bottom, top = _size_of(code, is_double), _size_of(code + width, is_double)
+            # A float64 was cut to its code, so on average it lies half a unit higher.
+            mean = bins[2, i] / bins[1, i] + 0.5 * is_double
+            means[i] = bottom + (top - bottom) * (mean * (1 / width)) if code else 0.0
+            counts[i], lows[i], highs[i] = bins[1, i], bottom, top
+
+
+@kernel
+def _size_of(code: int, is_double: bool) -> float:
+    if is_double:
+        return min(np.int64(code << 52 - _MANTISSA).view(np.float64), np.finfo(np.float64).max)
+    return float(min(np.int32(code).view(np.float32), np.finfo(np.float32).max))
 
 
 @kernel

@@ -20,7 +20,7 @@ _BITS, _OCTAVES = 6, 32
 _NEAREST = 2.0**-16
 _NEAREST_CODE = int(np.float32(_NEAREST).view(np.uint32))
 _LAST = _NEAREST * 2**_OCTAVES
-_RUN = 64
+_RUN, _SHORT_RUN = 64, 32
 
 
 def graded(nearest: float, octaves: int, bits: int) -> Array:
@@ -147,22 +147,48 @@ def _locate(past: float) -> tuple[Any, Any]:
 def select(
     values: Array, edges: Array, groups: Array, sigma: Array, start: Array
 ) -> tuple[Array, Array, Array]:
-    """The coefficients with |d| / σ at or past `start`: that size, their flat index, their cell.
+    """The coefficients with |d| / σ at or past `start`: that size, and their flat index.
 
-    Those that no rule applies to, having no noise or being beyond doubt, are set to zero.
+    Also how many there are in each row and band. Those that no rule applies to, having no noise or
+    being beyond doubt, are set to zero.
     """
-    sizes = np.empty(values.size + 1)
-    places, cells = np.empty(values.size + 1, np.int64), np.empty(values.size + 1, np.int64)
-    found = 0
+    sizes, places = np.empty(values.size + 1), np.empty(values.size + 1, np.int64)
+    counts = np.zeros(len(values) * len(edges), np.int64)
+    found = uint64(0)
     for row in range(len(values)):
         for band in range(len(edges)):
             scale, first = sigma[groups[row], band], start[groups[row], band]
-            for i in range(edges[band, 0], edges[band, 1]):
-                size = abs(values[row, i]) / scale
-                if not size < BEYOND_DOUBT:
-                    values[row, i] = 0
+            part, before = values[row, edges[band, 0] : edges[band, 1]], found
+            offset = row * values.shape[1] + edges[band, 0]
+            # Just under the threshold, so that rounding hides nothing; NaN is never below it.
+            low = first * scale * (1 - 1e-9)
+            for run in range(0, len(part), _SHORT_RUN):
+                some, all_below = part[run : run + _SHORT_RUN], True
+                for i in range(len(some)):
+                    all_below &= abs(some[i]) < low
+                if all_below and first < BEYOND_DOUBT:
                     continue
-                sizes[found], places[found] = size, row * values.shape[1] + i
-                cells[found] = groups[row] * len(edges) + band
-                found += size >= first
-    return sizes[:found], places[:found], cells[:found]
+                for i in range(len(some)):
+                    size = abs(some[i]) / scale
+                    if not size < BEYOND_DOUBT:
+                        some[i] = 0
+                        continue
+                    sizes[found], places[found] = size, offset + run + i
+                    found += uint64(size >= first)
+            counts[row * len(edges) + band] = found - before
+    return sizes[:found], places[:found], counts
+
+
+@kernel
+def put_back(
+    values: Array, places: Array, counts: Array, sigma: Array, sizes: Array, removed: Array
+) -> None:
+    """Replace the selected coefficients by what is `removed` from their `sizes`, in their units."""
+    flat, start = values.reshape(-1), 0
+    for cell in range(len(counts)):
+        for i in range(uint64(start), uint64(start + counts[cell])):
+            # All of a coefficient must be all of it exactly, for the estimate to be zero.
+            if removed[i] != sizes[i]:
+                at = uint64(places[i])
+                flat[at] = np.sign(flat[at]) * removed[i] * sigma[cell]
+        start += counts[cell]

@@ -54,7 +54,7 @@ class Reader:
             batches = self._trace.batches
             return self._shared_keys | {k: _renamed(k, _gate(token, batches[k])) for k in batches}
 
-        def gates() -> Graph:
+        def gates(after: str) -> Graph:
             found = {
                 f"wait-{_gate(token, each)}": each for each in set(self._trace.batches.values())
             }
@@ -66,7 +66,7 @@ class Reader:
         def tasks() -> Graph:
             new, (_, _, streamed, batches), found = keys(), self._trace, {}
             for key, recipe in streamed.items():
-                needs = [new.get(need, need) for need in recipe.needs]
+                needs: list[Key] = [new.get(need, need) for need in recipe.needs]
                 if after and streamed.keys().isdisjoint(recipe.needs):
                     needs.append(f"wait-{_gate(token, batches[key])}")
                 found[new[key]] = Task(new[key], follow, recipe, *map(TaskRef, needs))
@@ -77,7 +77,7 @@ class Reader:
             self._push(f"shared-{self._token}", self._shared_copy, _original)
             self._has_copies = True
         if after:
-            self._stack.push(f"wait-{token}", gates)
+            self._stack.push(f"wait-{token}", partial(gates, after))
         self._push(f"read-{token}", tasks, _original)
         return lambda: {key[1:]: keys().get(key, key) for key in self._chunks}
 
@@ -106,10 +106,14 @@ class Reader:
 
     def _shared_copy(self) -> Graph:
         """Under their own keys, they would hold the chunks that the caller's own work reads."""
-        new = self._shared_keys
+        new = {key: key for recipe in self._trace.shared.values() for key in recipe.needs}
+        new |= self._shared_keys
         return {
             new[key]: Task(
-                new[key], follow, recipe, *(TaskRef(new.get(k, k)) for k in recipe.needs)
+                new[key],
+                follow,
+                recipe,
+                *(TaskRef(new[k]) for k in recipe.needs),
             )
             for key, recipe in self._trace.shared.items()
         }

@@ -28,7 +28,8 @@ class Recipe(NamedTuple):
 
 def follow(recipe: Recipe, *values: Any) -> Any:
     """The last step's value. Any of `values` beyond the recipe's needs were only waited for."""
-    given, made = dict(zip(recipe.needs, values, strict=False)), {}
+    given = dict(zip(recipe.needs, values, strict=False))
+    made: Graph = {}
     for key, node in recipe.steps:
         made[key] = node({k: given[k] if k in given else made.pop(k) for k in node.dependencies})
     return made[key]
