@@ -68,6 +68,7 @@ def test_whatever_xarray_can_write_comes_out_as_xarray_gives_it(small, zarr_form
         lambda a: a.assign_coords(
             channel=HOURS[:2], label=lazy("channel", np.array(["a", "b"], object))
         ),
+        lambda a: a.assign_coords(wavelet_level=3),
         lambda a: a.assign_coords(y=("channel", [1, 2])),
         lambda a: a.expand_dims(run=[7]).stack(both=["run", "channel"]),
         lambda a: a.compute()[:0],

@@ -9,7 +9,7 @@ import zarr
 
 import xwaveshrink as xws
 from tests.store.support import FORMATS, files, ignore_zarr, status
-from tests.support import assert_close
+from tests.support import assert_close, ignore_advice
 
 pytestmark = ignore_zarr
 
@@ -62,3 +62,13 @@ def test_an_unfinished_store_of_the_first_release_resumes(tmp_path, zarr_format,
     xr.testing.assert_allclose(stored, expected, atol=error)
     assert status(tmp_path) == "complete"
     assert before.items() <= files(tmp_path).items()
+
+
+@ignore_advice
+def test_a_release_store_with_a_dimension_of_length_1_resumes_with_its_own_fit(tmp_path):
+    shutil.unpack_archive(FROZEN / "format1_single_row_unfinished.zip", tmp_path)
+    stopped, fit = xr.load_dataset(tmp_path, engine="zarr"), xws.open_fit(tmp_path)
+    data = stopped.assign(y=stopped.raw).drop_attrs().drop_encoding()
+    dims = ["channel", "time"]
+    stored = data.waveshrink.to_zarr(tmp_path, dims, variables="y", resume=True)
+    assert_close(stored.y, data.waveshrink.denoise(dims, variables="y", fit=fit).y, 1e-5)

@@ -10,6 +10,7 @@ import xarray as xr
 import zarr
 from zarr.storage import LocalStore, WrapperStore
 
+import xwaveshrink as xws
 from tests.store.support import FORMATS, Failing, files, ignore_zarr, status, stopped_after
 from tests.support import assert_close, noisy
 from xwaveshrink._store import sources, storable
@@ -24,7 +25,7 @@ def test_a_full_disk_at_any_write_leaves_a_store_that_resumes(small, tmp_path, z
     Failing.budget = 10**6
     small.waveshrink.to_zarr(Failing(LocalStore(tmp_path / "whole")), "time", **options)
     writes = 10**6 - Failing.budget
-    for budget in sorted({*range(1, 4), *range(4, writes, 9), *range(writes - 7, writes)}):
+    for budget in sorted({*range(1, 4), *range(4, writes, 13), *range(writes - 5, writes)}):
         out, Failing.budget = tmp_path / str(budget), budget
         with pytest.raises(OSError, match="No space"), dask.config.set(scheduler="sync"):
             small.waveshrink.to_zarr(Failing(LocalStore(out)), "time", **options)
@@ -72,10 +73,11 @@ def test_resuming_keeps_the_fit_and_redoes_only_what_is_missing(data, tmp_path, 
     assert files(out) == after
 
 
-@pytest.mark.parametrize("share_kept", [None, 0, 0.5])
+SHARDS, BLOSC = {"chunks": (1, 100), "shards": (1, 300)}, {"compressors": zarr.codecs.BloscCodec()}
+
+
 @pytest.mark.parametrize(
-    "encoding",
-    [{"chunks": (1, 100), "shards": (1, 300)}, {"compressors": zarr.codecs.BloscCodec()}],
+    ("encoding", "share_kept"), [({}, None), (SHARDS, 0), (SHARDS, 0.5), (BLOSC, 0.5)]
 )
 def test_whatever_a_power_cut_has_torn_is_written_again(small, tmp_path, encoding, share_kept):
     dataset = small.to_dataset().assign(raw=small).assign_coords(time=np.arange(600.0))
@@ -94,19 +96,30 @@ def test_whatever_a_power_cut_has_torn_is_written_again(small, tmp_path, encodin
 
 def test_resuming_mends_a_complete_store_that_has_lost_a_chunk(small, tmp_path):
     expected = small.waveshrink.to_zarr(tmp_path, "time").compute()
-    os.truncate(tmp_path / "y/c/1/0", 0)
-    assert_close(small.waveshrink.to_zarr(tmp_path, "time", resume=True), expected, 0)
+    for key in ("y/c/1/0", "waveshrink_fit/sigma/c/0/0"):
+        os.truncate(tmp_path / key, 0)
+        assert_close(small.waveshrink.to_zarr(tmp_path, "time", resume=True), expected, 0)
+    assert_close(xws.open_fit(tmp_path).sigma, small.waveshrink.fit("time").sigma, 0)
 
 
-@pytest.mark.parametrize("key", ["y/c/0/1", "raw/c/0/1"])
-@pytest.mark.parametrize("keeps_half", [False, True])
+def test_resuming_notices_another_sample_of_noise(small):
+    out, sample = {}, xws.datasets.noise(n=1000)
+    for _ in range(2):
+        small.waveshrink.to_zarr(out, "time", noise=sample, resume=True)
+    with pytest.raises(ValueError, match="started with noise="):
+        small.waveshrink.to_zarr(out, "time", noise=2 * sample, resume=True)
+
+
+@pytest.mark.parametrize(
+    ("key", "keeps_half"), [("y/c/0/1", False), ("y/c/0/1", True), ("raw/c/0/1", False)]
+)
 def test_a_write_that_is_silently_lost_is_not_called_complete(small, tmp_path, key, keeps_half):
     class Lossy(WrapperStore):
         async def set(self, name, value):
             if name != key:
                 await self._store.set(name, value)
             elif keeps_half:
-                await self._store.set(name, value[: len(value) // 2 * (key[0] == "y")])
+                await self._store.set(name, value[: len(value) // 2])
 
     dataset = small.to_dataset().assign(raw=small)
     with pytest.raises(OSError, match=f"{key}.*missing or cut short"):

@@ -180,8 +180,8 @@ def test_a_large_fit_is_stored_and_applied_in_chunks(tmp_path, monkeypatch):
 
 
 def test_the_root_has_the_format_of_its_results(small):
-    for boundary, expected in (("reflect", 1), ("linear", 2)):
-        stored = small.to_dataset().waveshrink.to_zarr({}, "time", boundary=boundary)
+    for levels, expected in ((1, 1), ({"channel": 0, "time": 2}, 2)):
+        stored = small.to_dataset().waveshrink.to_zarr({}, ["channel", "time"], levels=levels)
         assert json.loads(stored.attrs["waveshrink_store"])["format"] == expected
 
 

@@ -87,7 +87,7 @@ def open_arrays(folder: Folder, names: Iterable[object]) -> list[StoredArray] | 
 
 def sizes(arrays: Iterable[StoredArray]) -> dict[Chunk, int]:
     """The size of each chunk's file, which is 0 if there is none."""
-    found = {}
+    found: dict[Chunk, int] = {}
     for array in arrays:
         files = array.folder.files()
         found |= {c: files[c.key].size if c.key in files else 0 for c in array.chunks()}

@@ -39,12 +39,18 @@ def write(store: OwnedStore, fit: xr.Dataset, progress: bool | None) -> None:
 
 def is_intact(root: Folder, state: State, progress: bool | None) -> bool:
     folder = root / FIT_GROUP
-    if not (arrays := chunks.open_arrays(folder, folder.names() - set(METADATA))):
+    arrays = chunks.open_arrays(folder, folder.names() - set(METADATA))
+    if not arrays or not has_every_chunk(root, state):
         return False
     present = [chunk for chunk, size in chunks.sizes(arrays).items() if size]
+    return not chunks.torn(present, progress)
+
+
+def has_every_chunk(root: Folder, state: State) -> bool:
+    files = (root / FIT_GROUP).files() if FIT_GROUP in root.names() else {}
+    sizes = [file.size for key, file in files.items() if key.rpartition("/")[2] not in METADATA]
     # A store that does not count them has left out the chunks that hold only the fill value.
-    expected = state.record.get("fit_chunks", 0)
-    return len(present) >= expected and not chunks.torn(present, progress)
+    return all(sizes) and len(sizes) >= state.record.get("fit_chunks", 0)
 
 
 def for_writing(folder: Folder) -> xr.Dataset:

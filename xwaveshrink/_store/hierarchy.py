@@ -39,7 +39,7 @@ def refresh_parents(folder: Folder) -> None:
             consolidate(parent)
     # A path such as "all.zarr/clean" names a group too, though its parent may be someone else's.
     root = Folder(folder.store).local_path
-    with suppress(PermissionError):
+    with suppress(OSError):
         for path in root.resolve().parents if root else ():
             if not _is_group(parent := Folder(LocalStore(path))):
                 break

@@ -28,20 +28,21 @@ class Layout:
         self.zarr_format = zarr_format
         outline = storable.faithfully_encoded(plan.outline, set(plan.computed))
         given = _by_name(given, plan)
-        self._encodings: dict[Hashable, Encoding] = {}
-        results, others = {}, outline.drop_vars(plan.computed)
-        for name in plan.computed:
-            variable = outline.variables[name]
-            own = encodings.for_result(name, variable, given.get(name, {}), zarr_format)
-            self._encodings[name], results[name] = own, _empty(outline[name])
-        for name, variable in others.variables.items():
-            if name in others.data_vars:
+        self.results = xr.Dataset({name: _empty(outline[name]) for name in plan.computed})
+        self._encodings: dict[Hashable, Encoding] = {
+            name: encodings.for_result(
+                name, outline.variables[name], given.get(name, {}), zarr_format
+            )
+            for name in plan.computed
+        }
+        self.packings = {n: encodings.packing_of(self._encodings[n]) for n in plan.computed}
+        self.others = outline.drop_vars(plan.computed)
+        for name, variable in self.others.variables.items():
+            if name in self.others.data_vars:
                 variable.data = storable.chunked(variable).data
             if name in given:
                 self._encodings[name] = encodings.with_grid(name, variable, given[name])
             _prepare_copy(name, variable, self._encodings.get(name, {}))
-        self.results, self.others = xr.Dataset(results), others
-        self.packings = {name: encodings.packing_of(self._encodings[name]) for name in results}
         self._rehearse(self.results)
         self._rehearse(self.others)
 

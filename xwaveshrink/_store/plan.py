@@ -99,9 +99,8 @@ class Plan:
     def results(self, fit: xr.Dataset) -> xr.Dataset:
         """Apply the stored fit, so that a resumed job gives the unbroken result."""
         # It is in the data's order, and its labels need not have come back just as they were.
-        parts = split_fits(
-            fit.drop_vars([name for name in fit.coords if name in self._data.coords])
-        )
+        labels = [name for name in fit.coords if set(fit[name].dims) <= set(self._data.dims)]
+        parts = split_fits(fit.drop_vars(labels))
         own = [parts[None if self.is_array else name] for name in self.names]
         if self.request.options.fit is None:
             advice.warn_of_status(part["status"].values for part in own)

@@ -62,7 +62,8 @@ class Sources:
     def stamp(self) -> dict[str, str]:
         """Digests of where the input is read from, and of the state that its files are in."""
         where = set(self.files)
-        local, remote = {path: backends.local_file(path) for path in self.files}, {}
+        local = {path: backends.local_file(path) for path in self.files}
+        remote: dict[str, backends.File] = {}
         for location, array in self.arrays.items():
             folder = Folder(private.unwrapped(array.store), array.path)
             if files := _listed(folder, array.nchunks):

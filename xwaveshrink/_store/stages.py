@@ -10,7 +10,7 @@ from .state import OwnedStore, State, consolidate, has_stale_metadata, root_attr
 
 
 def finish(plan: Plan, layout: Layout, folder: Folder, state: State, progress: bool | None) -> None:
-    if state.stage == "complete" and _has_every_chunk(plan, folder):
+    if state.stage == "complete" and _has_every_chunk(plan, folder, state):
         if has_stale_metadata(folder):  # It was stopped within the very last step.
             consolidate(folder)
         return
@@ -34,12 +34,15 @@ def finish(plan: Plan, layout: Layout, folder: Folder, state: State, progress: b
     written = chunks.write(chunks.lacking(computed, progress), values, layout.packings, progress)
     store.folder.check_claim()
     chunks.check_present([*computed, *copied], written)
+    if not fits.has_every_chunk(folder, store.state):
+        raise OSError(f"part of the fit has gone from {folder}; finish it with resume=True")
     store.complete()
 
 
-def _has_every_chunk(plan: Plan, folder: Folder) -> bool:
+def _has_every_chunk(plan: Plan, folder: Folder, state: State) -> bool:
     arrays = chunks.open_arrays(folder, plan.computed)
-    return arrays is not None and all(chunks.sizes(arrays).values())
+    has_results = arrays is not None and all(chunks.sizes(arrays).values())
+    return has_results and fits.has_every_chunk(folder, state)
 
 
 def _stage_to_trust(plan: Plan, folder: Folder, state: State, progress: bool | None) -> str:

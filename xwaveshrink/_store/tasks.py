@@ -1,13 +1,16 @@
 """Running the store's tasks with a progress bar, on a local scheduler or a cluster."""
 
+import gc
 import os
 import sys
 import uuid
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import dask
 from dask.base import get_scheduler
+from dask.callbacks import Callback
 from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
@@ -36,14 +39,10 @@ def compute(title: str, work: Any, progress: bool | None) -> Any:
     """Compute the dask collections in `work`. By default a bar shows in a terminal or notebook."""
     # With this option on, dask fails on graphs that hold arrays' tasks.
     with dask.config.set({"optimization.fuse.delayed": False}):
-        if not (someone_is_watching() if progress is None else progress):
-            return dask.compute(work)[0]
+        shows_bar = someone_is_watching() if progress is None else progress
         if (client := _current_client()) is not None:
-            return _compute_on_cluster(title, work, client)
-        from tqdm.auto import tqdm
-        from tqdm.dask import TqdmCallback
-
-        with TqdmCallback(desc=title, unit="task", tqdm_class=tqdm):
+            return _on_cluster(title, work, client) if shows_bar else dask.compute(work)[0]
+        with _collector_paused_until_start(), _bar(title) if shows_bar else nullcontext():
             return dask.compute(work)[0]
 
 
@@ -55,7 +54,28 @@ def tasks_get_copies() -> bool:
     return bool(compute("", each(_address, [[probe]]), False) != [_address(probe)])
 
 
-def _compute_on_cluster(title: str, work: Any, client: Any) -> Any:
+def _bar(title: str) -> Any:
+    from tqdm.auto import tqdm
+    from tqdm.dask import TqdmCallback
+
+    return TqdmCallback(desc=title, unit="task", tqdm_class=tqdm)
+
+
+@contextmanager
+def _collector_paused_until_start() -> Iterator[None]:
+    """It would spend a third of a large graph's start on searching tasks that are all alive."""
+    if not gc.isenabled():
+        yield
+        return
+    gc.disable()
+    try:
+        with Callback(start_state=lambda *_: gc.enable()):
+            yield
+    finally:
+        gc.enable()
+
+
+def _on_cluster(title: str, work: Any, client: Any) -> Any:
     import distributed
 
     print(title, file=sys.stderr)

@@ -113,8 +113,17 @@ def _resumed(plan: Plan, to: Destination, started: list[tuple[Folder, State]]) -
     refusals = []
     for folder, state in started:
         layout = Layout(plan, to.encoding, to.zarr_format or state.zarr_format)
+        record = _record(plan, layout)
+        if _filters_a_single_sample(state, plan):
+            # Its stored fit says how to go on. Without one, there is nothing to lose.
+            if state.has_reached("fitted"):
+                record["settings"] |= {
+                    k: state.record["settings"][k] for k in ("levels", "boundary")
+                }
+            else:
+                state = _starting(record, layout)
         try:
-            identity.check_same(state.record, _record(plan, layout), plan.source, to.folder)
+            identity.check_same(state.record, record, plan.source, to.folder)
         except identity.DifferentJob as refusal:
             refusals.append(refusal)
         else:
@@ -126,10 +135,21 @@ def _fresh(plan: Plan, to: Destination) -> _Job:
     layout = Layout(plan, to.encoding, _zarr_format(to))
     if plan.has_fit:
         _ = plan.fit  # Building its graph may refuse the call.
-    state = State("incomplete", _record(plan, layout), layout.zarr_format).at("started")
+    state = _starting(_record(plan, layout), layout)
     return _Job(
         to.folder / replacing.REPLACEMENT if to.folder.names() else to.folder, layout, state
     )
+
+
+def _starting(record: dict[str, Any], layout: Layout) -> State:
+    return State("incomplete", record, layout.zarr_format).at("started")
+
+
+def _filters_a_single_sample(state: State, plan: Plan) -> bool:
+    """Whether a store of format 1 has levels along a dimension of length 1, which gets none."""
+    stored, wanted = state.record["settings"], plan.record["settings"]
+    has_single = any(plan.source.sizes.get(dim) == 1 for dim in stored["dim"])
+    return has_single and stored.get("levels") == 1 and isinstance(wanted.get("levels"), dict)
 
 
 def _zarr_format(to: Destination) -> int:
