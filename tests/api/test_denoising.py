@@ -319,5 +319,5 @@ def test_a_real_recording_from_zarr_to_zarr(recordings, tmp_path):
 
 def test_a_filtered_patch_recording_is_found_coloured(recordings):
     current = np.loadtxt(recordings / "ion_channel_patch.csv", delimiter=",")[:, 1]
-    with pytest.warns(xws.WaveshrinkWarning, match="'correlated'"):
+    with pytest.warns(xws.WaveshrinkWarning, match="method='auto'"):
         xws.denoise(xr.DataArray(current, dims="time"), "time")

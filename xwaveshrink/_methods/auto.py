@@ -27,6 +27,8 @@ _LEAST_COUPLING, _COUPLING_BELIEVED = 0.1, 0.7
 _AVERAGING: dict[str | None, float] = {"haar": 0.87, "db2": 0.945, "sym8": 1.023}
 # A wavelet's weight falls as this power of its error, and ends where it is this share of the best.
 _PREFERENCE, _NOT_WORTH_IT = 20, 0.1
+# With these, 95% bands cover the truth of the standard test signals at their sharpest points too.
+_CALM, _SHARP, _TURN = 0.88, 0.68, 0.3
 
 
 @dataclass(frozen=True)
@@ -61,10 +63,10 @@ class Auto(ClassedMethod):
         if ndim > 1:  # Even a short axis gains from averaging.
             return max(usual, min(octaves, 3))
         # The ends of a short series need a few more levels, and so does oversampled noise.
-        return max(usual, min(octaves - 1, 7), min(octaves - 6, 10))
+        return max(usual, min(octaves, 7), min(octaves - 6, 10))
 
     def neighbourhood(self, transform: Transform) -> Neighbourhood:
-        parent = 1.4 if transform.ndim == 1 else 0.5
+        parent = 1.4 if transform.ndim == 1 else 0.4
         return Neighbourhood((1, 1, 1), False, parent_weight=parent, ceiling=CEILING)
 
     def refit(self, counts: Array, transform: Transform) -> Values:
@@ -90,6 +92,11 @@ class Auto(ClassedMethod):
         weights = np.divide(least, errors, out=np.ones_like(errors), where=errors > 0)
         weights = np.maximum(weights**_PREFERENCE - _NOT_WORTH_IT, 0)
         return weights / weights.sum(axis=1, keepdims=True)
+
+    def calibrated(self, sd: Array, noise: Array) -> Array:
+        # The posterior takes coefficients to be independent. That overstates the error where all is
+        # calm, and understates it at sharp features, where the errors of many levels add up.
+        return sd * (_CALM + _SHARP * (sd / np.maximum(np.hypot(sd, _TURN * noise), 1e-37)) ** 2)
 
     def prepare(self, values: Values, sigma: Array, needs: RuleNeeds) -> ClassRule:
         noise = _noise_by_class(values["coupling"])

@@ -155,6 +155,10 @@ class Method(ABC):
                     "give one number, or one for each level from the finest"
                 )
 
+    def calibrated(self, sd: Array, noise: Array) -> Array:
+        """The deviation to report, from the posterior's and the noise's at each sample."""
+        return sd
+
     def neighbourhood(self, transform: Transform) -> Neighbourhood | None:
         return None
 

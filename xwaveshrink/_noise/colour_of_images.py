@@ -10,10 +10,10 @@ import numpy as np
 from .._jit import Array
 from .sizes import Sizes
 
-# For each unit of `tails`, signal has raised ln σ of a core by about this much,
-_CONTAMINATION = 4.0
+# For each unit of `tails`, signal has raised ln σ of a core by about this much, up to 1,
+_CONTAMINATION = 5.0
 # and may explain this much more of a rise: at level 1, at level 2, and beyond.
-_EXPLAINED = (6.0, 12.0, 3.0)
+_EXPLAINED = (4.0, 15.0, 3.0)
 _LEAST_RISE = 0.02
 # Blurred noise levels off, so beyond level 2 a rise is at most this share of the one before.
 _DECAY = 0.5
@@ -24,7 +24,7 @@ def log_sigma(sizes: Sizes, unit: Array) -> Array:
     bands, finest = sizes.transform.bands, sizes.transform.bands_of(1)[-1]
     chance = sizes.independent**-0.5
     tails = np.maximum(sizes.cores.tails - chance / 16, 0)
-    own = np.log(sizes.cores.deviation / unit) - _CONTAMINATION * np.minimum(tails, 0.25)
+    own = np.log(sizes.cores.deviation / unit) - tails / (tails + 1 / _CONTAMINATION)
     found, rises = np.nan_to_num(own), np.zeros(own.shape)
     for index, band in enumerate(bands):
         if index == finest:
@@ -32,7 +32,8 @@ def log_sigma(sizes: Sizes, unit: Array) -> Array:
         finer = finest if band.level == 1 else bands.index(band._replace(level=band.level - 1))
         step = own[:, index] - found[:, finer]
         explained = _EXPLAINED[min(band.level, 3) - 1] * tails[:, index]
-        rise = np.maximum(step - explained - chance[:, index] - _LEAST_RISE, 0)
+        doubt = explained + chance[:, index] + _LEAST_RISE
+        rise = np.where(step > doubt, step - doubt**2 / step, 0)
         if band.level > 2:
             rise = np.minimum(rise, _DECAY * rises[:, finer])
         fall = np.minimum(step + chance[:, index] / 2, 0)

@@ -90,7 +90,7 @@ def _is_usable(spots: Spots) -> Array:
 
 def _bins(mean: Array, energy: Array, key: Array, nearby: Array, usable: Array) -> Array:
     """For each range of brightness: the mean, the variance, and how many spots gave them."""
-    usable = usable & np.isfinite(key) & np.isfinite(nearby)
+    usable = usable & np.isfinite(mean + key + nearby)
     order = np.argsort(key[usable], kind="stable")
     mean, energy, key, nearby = (each[usable][order] for each in (mean, energy, key, nearby))
     if len(key) < _FEWEST:

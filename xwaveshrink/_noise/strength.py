@@ -24,9 +24,9 @@ from .spots import Spots
 KINDS = ("constant", "local", "photon")
 CONSTANT, LOCAL, PHOTON = range(3)
 
-# Below this many photons to a sample, the finest coefficients are too far from Gaussian to show
-# the noise's colour, and σ comes from the line alone.
-_FEW_PHOTONS = 3.0
+# With fewer photons to a sample than this in the darkest part, the finest coefficients are too far
+# from Gaussian to show the noise's colour, and σ comes from the line alone.
+_FEW_PHOTONS = 2.0
 
 
 class _Group(NamedTuple):
@@ -109,12 +109,13 @@ class Strength(NoiseModel):
         if (kind == CONSTANT).all():
             return None
         is_photon, gain = kind == PHOTON, findings["gain"] / typical
+        # A variance that is read from noisy samples must not fall far below what is possible.
         return VarianceLaw(
             varies=kind != CONSTANT,
             slope=np.where(is_photon, gain / typical, 0),
             intercept=np.where(is_photon, findings["floor"] / typical / typical, 0),
-            least=np.where(is_photon, 0.5 * (findings["least_sd"] / typical) ** 2, 1e-6),
-            grain=np.where(is_photon, gain**2, 0),
+            least=np.where(is_photon, 0.8 * (findings["least_sd"] / typical) ** 2, 1e-6),
+            grain=np.where(is_photon, 2 * gain**2, 0),
         )
 
     def profile(self, view: View, findings: Findings) -> Array | None:
@@ -135,7 +136,7 @@ class Strength(NoiseModel):
             return so_far
         found, sigma = evidence.findings, so_far.sigma
         is_photon, typical = found["strength"] == PHOTON, found["typical_sd"]
-        is_dim = typical < _FEW_PHOTONS**0.5 * found["gain"]
+        is_dim = found["least_sd"] < _FEW_PHOTONS**0.5 * found["gain"]
         from_line = is_photon & ((self.colour == "white") | is_dim | ~(sigma > 0).all(axis=1))
         so_far = so_far._replace(
             sigma=np.where(from_line[:, None], typical[:, None], sigma),

@@ -59,7 +59,12 @@ class Shrink:
         np.subtract(found.samples, found.removed, out=targets[0])
         if self.coverage and spread is not None:
             estimate, sd, lower, upper = targets[:4]
-            np.multiply(np.sqrt(spread, out=spread), by_row(block, estimator.unit), out=sd)
+            unit = by_row(block, estimator.unit)
+            noise = block.noise_deviations(estimate) * by_row(block, estimator.noise_sd)
+            own = block.region.job.method.calibrated(np.sqrt(spread, out=spread), noise / unit)
+            np.multiply(own, unit, out=sd)
+            if self.noise_sd:
+                targets[4][...] = noise
             half_width = np.multiply(sd, float(ndtri((1 + self.coverage) / 2)), out=spread)
             np.subtract(estimate, half_width, out=lower)
             np.add(estimate, half_width, out=upper)
@@ -67,7 +72,5 @@ class Shrink:
             for name, target in zip(self.outputs, targets, strict=True):
                 if name in ("estimate", "lower", "upper"):
                     np.maximum(target, lowest, out=target)
-        if self.noise_sd:
-            targets[4][...] = block.noise_deviations(targets[0]) * by_row(block, estimator.noise_sd)
         if self.probability and isinstance(estimator, Wavelets):
             targets[-1][...] = estimator.shrinkers[0].probability(block)
