@@ -3,7 +3,7 @@
 import math
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import dask.array
@@ -143,13 +143,9 @@ class Problem:
         found = {}
         for name, data in self.engine_fit().items():
             dims = self._engine_dims(name)
-            shape = [len(coords[dim]) for dim in dims]
-            if BAND in dims:
-                data = self._grid.spread(data, len(self.free) + 1)
-            variable = xr.Variable(
-                (*self.free, *dims), data.reshape((*self.job.free, *shape)), self._attributes(name)
-            )
-            found[name] = variable.isel({dim: 0 for dim in dims if dim in self._hidden})
+            shown = {dim: len(coords[dim]) for dim in dims if dim not in self._hidden}
+            data = _laid_out(data, len(self.free), self._grid if BAND in dims else None, shown)
+            found[name] = xr.Variable((*self.free, *shown), data, self._attributes(name))
         if WAVELET in self._hidden:
             found = {name: each for name, each in found.items() if name not in self._blends}
         foreign = [
@@ -302,3 +298,21 @@ _COORDINATES = {
     LEVEL: {"long_name": "wavelet level (1 is finest)"},
     BAND: {"long_name": "filter along each dimension (a: low-pass, d: high-pass)"},
 }
+
+
+def _laid_out(data: Any, free: int, grid: BandGrid | None, sizes: dict[str, int]) -> Any:
+    """A variable of the engine's fit, with axes of these sizes after the free ones."""
+    if isinstance(data, dask.array.Array):
+        # Dask's own reshape would build a task for each chunk at once, and there may be very many.
+        axes = tuple(map(str, range(data.ndim)))
+        return dask.array.blockwise(
+            partial(_laid_out, free=free, grid=grid, sizes=sizes),
+            (*axes[:free], *sizes),
+            data,
+            axes,
+            new_axes=sizes,
+            concatenate=True,
+            meta=np.empty((0,) * (free + len(sizes)), data.dtype),
+        )
+    data = data if grid is None else grid.spread(data, free + 1)
+    return data.reshape((*data.shape[:free], *sizes.values()))
