@@ -1,3 +1,5 @@
+import signal
+
 import matplotlib
 import pytest
 from common import recordings_folder
@@ -21,3 +23,11 @@ def recordings():
     if not folder.is_dir():
         pytest.skip("the real recordings are absent; set XWAVESHRINK_DATA to their folder")
     return folder
+
+
+@pytest.fixture
+def ctrl_c():
+    """A suite that runs in the background ignores SIGINT, and so would the commands it starts."""
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, previous)

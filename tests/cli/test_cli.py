@@ -126,6 +126,7 @@ def test_it_runs_on_a_cluster(source):
     xr.testing.assert_equal(xr.open_zarr("out"), source.waveshrink.denoise("x", sigma=1.0))
 
 
+@pytest.mark.usefixtures("ctrl_c")
 def test_killed_in_the_fit_and_early_and_late_in_writing_it_resumes(tmp_path):
     data = noisy(400 * 4096)[0].drop_vars("time").astype("f4")
     data.chunk(4096).to_dataset().to_zarr(tmp_path / "in")

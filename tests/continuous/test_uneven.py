@@ -274,6 +274,7 @@ def test_memory_does_not_grow_with_the_steps():
     assert peaks[1] < 1.2 * peaks[0]
 
 
+@pytest.mark.usefixtures("ctrl_c")
 def test_ctrl_c_stops_every_chain(monkeypatch):
     original, reports = threads._Progress.report, []
 

@@ -52,6 +52,7 @@ def held_back(chunk, out):
     return chunk
 
 
+@pytest.mark.usefixtures("ctrl_c")
 @pytest.mark.parametrize("progress", [False, True])
 def test_ctrl_c_cancels_the_work_on_a_cluster(tmp_path, progress):
     data, out = noisy(300, channel=30)[0].chunk(channel=1), tmp_path / "out"
@@ -63,8 +64,6 @@ def test_ctrl_c_cancels_the_work_on_a_cluster(tmp_path, progress):
         time.sleep(0.2)
         os.kill(os.getpid(), signal.SIGINT)
 
-    # A suite that runs in the background ignores the signal.
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     with cluster(n_workers=1, threads_per_worker=1, processes=False) as client:
         threading.Thread(target=press, daemon=True).start()
         try:
@@ -72,7 +71,6 @@ def test_ctrl_c_cancels_the_work_on_a_cluster(tmp_path, progress):
             with pytest.raises(KeyboardInterrupt) as stop:
                 slow.waveshrink.to_zarr(out, "time", progress=progress)
         finally:
-            signal.signal(signal.SIGINT, previous)
             (tmp_path / "go").touch()
         while any(client.processing().values()):
             time.sleep(0.05)
