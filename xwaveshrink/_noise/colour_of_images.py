@@ -24,7 +24,8 @@ def log_sigma(sizes: Sizes, unit: Array) -> Array:
     bands, finest = sizes.transform.bands, sizes.transform.bands_of(1)[-1]
     chance = sizes.independent**-0.5
     tails = np.maximum(sizes.cores.tails - chance / 16, 0)
-    own = np.log(sizes.cores.deviation / unit) - tails / (tails + 1 / _CONTAMINATION)
+    core = np.log(sizes.cores.deviation / unit)
+    own = core - tails / (tails + 1 / _CONTAMINATION)
     found, rises = np.nan_to_num(own), np.zeros(own.shape)
     for index, band in enumerate(bands):
         if index == finest:
@@ -36,7 +37,8 @@ def log_sigma(sizes: Sizes, unit: Array) -> Array:
         rise = np.where(step > doubt, step - doubt**2 / step, 0)
         if band.level > 2:
             rise = np.minimum(rise, _DECAY * rises[:, finer])
-        fall = np.minimum(step + chance[:, index] / 2, 0)
+        # Signal never lowers a core, so only a core that falls shows that the noise does.
+        fall = np.where(core[:, index] < found[:, finer] - chance[:, index], step, 0)
         rises[:, index] = np.nan_to_num(rise)
         found[:, index] = found[:, finer] + np.nan_to_num(rise + fall)
     return found

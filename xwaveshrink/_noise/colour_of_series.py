@@ -15,7 +15,7 @@ from .._summaries.cores import cores
 from .sizes import Sizes
 
 # Rises are in ln σ from one level to the next: 0 for white noise, 0.35 for 1/f, 0.69 for a walk.
-_LEVEL, _SLOW, _FRACTAL, _STEEPEST = 0.2, 0.3, 0.45, 0.75
+_LEVEL, _FRACTAL, _STEEPEST = 0.2, 0.45, 0.75
 _ENOUGH = 15  # A level of fewer independent coefficients says little of the spectrum's shape.
 
 
@@ -31,11 +31,12 @@ class _Levels(NamedTuple):
 
     @property
     def is_gaussian(self) -> Array:
-        """Whether this level and all finer ones look like Gaussian noise."""
-        return np.logical_and.accumulate((self.heavy < 0.05) & (self.light < 0.02), axis=1)
+        """Whether this level looks like Gaussian noise, and so do the finer ones.
 
-    def has_levelled(self, within: float) -> Array:
-        return (self.rise < within) & (self.independent > _ENOUGH) & (self.core > _SLOW)
+        Those that are far weaker do not count, since they may hold only a converter's rounding.
+        """
+        is_odd = ~((self.heavy < 0.05) & (self.light < 0.02))
+        return np.maximum.accumulate(np.where(is_odd, self.core, -np.inf), axis=1) < self.core - 2
 
 
 def log_sigma(sizes: Sizes, differences: Sizes, unit: Array) -> Array:
@@ -92,7 +93,8 @@ def _end_of_filter(levels: _Levels) -> Array:
     That is the first level to do so, unless it is the top of a narrow peak. Where events stand out
     from a Gaussian background, the whole background is noise, and it is the last such level.
     """
-    tops = levels.has_levelled(_LEVEL) & levels.is_gaussian
+    is_level = (levels.rise < _LEVEL) & (levels.independent > _ENOUGH) & (levels.core > 0.3)
+    tops = is_level & levels.is_gaussian
     is_peak = np.minimum(levels.rise, np.roll(levels.rise, -1, axis=1)) < -0.68
     first = tops & (np.cumsum(tops, axis=1) == 1) & ~is_peak
     has_events = levels.events[:, None] > 0.2 * np.nancumsum(_over_white(levels.core), axis=1)
@@ -102,15 +104,17 @@ def _end_of_filter(levels: _Levels) -> Array:
 def _if_dense_signal(levels: _Levels, found: Array) -> Array:
     """ln σ of the white noise under a Gaussian signal, where the rise is more likely that; or NaN.
 
-    It is, if nothing stands out from it, and it either never levels off or starts from a white
-    floor. A rise that holds less variance than the floor may stay noise: even if it is all signal,
-    removing it leaves the data no worse than they were.
+    It is, if nothing stands out from it, and it never slows down, or starts from a white floor, or
+    comes out of crowded events. A rise that holds less variance than the floor may stay noise: even
+    if it is all signal, removing it leaves the data no worse than they were.
     """
-    claimed = _over_white(found).sum(axis=1)
-    endless = ~levels.has_levelled(_SLOW).any(axis=1)
+    claimed, count = _over_white(found).sum(axis=1), levels.independent
     steep = (levels.rise > _FRACTAL) & levels.is_gaussian
-    is_fractal = endless & (steep[:, 2:] & steep[:, 1:-1] & steep[:, :-2]).any(axis=1)
-    is_large = (claimed > 1) & (endless | (levels.rise[:, 1] < 0.25))
+    slow = (levels.rise + 1 / np.sqrt(count) < _FRACTAL + 0.05) & (count > _ENOUGH)
+    slows_later = np.logical_or.accumulate(slow[:, ::-1], axis=1)[:, ::-1]
+    is_fractal = (steep[:, 2:] & steep[:, 1:-1] & steep[:, :-2] & ~slows_later[:, 2:]).any(axis=1)
+    is_crowded = (levels.heavy[:, :3] > 0.025).any(axis=1)
+    is_large = (claimed > 1) & (is_crowded | (levels.rise[:, 1] < 0.25))
     is_signal = (is_fractal | is_large) & (levels.events < 0.1 * np.maximum(claimed, 1))
     # The signal reaches into the finest level too. Aitken's extrapolation takes it out.
     first, second = np.diff(np.exp(2 * levels.core[:, :3]), axis=1).T
@@ -124,13 +128,16 @@ def _if_fast_steps(levels: _Levels, differences: Sizes, unit: Array) -> Array:
     Most differences between neighbours still fall between two steps, and form a narrow core.
     """
     sizes, rise = differences.by_band, levels.rise[:, 1]
-    wide, narrow = (cores(sizes, gamma).deviation[:, 0] for gamma in (1.0, 4.0))
+    wide, _, outliers = (each[:, 0] for each in cores(sizes))
+    narrow = cores(sizes, narrowness=4.0).deviation[:, 0]
     # Under noise that rises, differences are larger than sym4's finest level.
     expected = np.fmax(np.log(wide / unit[:, 0]), 0.3 * np.clip(rise, 0, 1))
     found = np.log(narrow / unit[:, 0])
     # Coarse rounding makes a narrow core too, of exact zeros.
     is_resolved = narrow > 0.6 * sizes.at_rank(sizes.count_up_to(0))[:, 0]
-    is_narrow = found < expected - 0.2 - 4 / np.sqrt(levels.independent[:, 0])
+    # Noise with heavy tails narrows the core a little too, but unlike steps it has far outliers.
+    margin = 0.1 + np.minimum(outliers, 0.12)
+    is_narrow = found < expected - margin - 4 / np.sqrt(levels.independent[:, 0])
     return np.where(is_narrow & is_resolved & (rise > _LEVEL), found, np.nan)
 
 
