@@ -75,7 +75,13 @@ class File:
             with _scratch_beside(self.path) as folder:
                 store = str(folder / "result.zarr")
                 stored = to_zarr(data, store, **options)
-                results = [*names, *(name for name in stored.data_vars if name not in data)]
+                # A store lists its variables in no set order.
+                bands = [f"{name}_{part}" for name in names for part in ("sd", "lower", "upper")]
+                added = (*bands, *sorted(map(str, stored.data_vars)))
+                results = [
+                    *names,
+                    *dict.fromkeys(n for n in added if n in stored and n not in data),
+                ]
                 # The rest is taken from the input, which keeps its order and its types.
                 result = data.assign({name: _plain(stored.variables[name]) for name in results})
                 with dask.config.set(scheduler="threads"):

@@ -1,7 +1,9 @@
-"""Decoding by the CF conventions, for netCDF and zarr."""
+"""The CF conventions on times and groups, which hold for both netCDF and zarr."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import TypeVar
+
+import xarray as xr
 
 from ..request import Request
 
@@ -16,3 +18,15 @@ def with_times_if_possible(open_: Callable[..., Opened], request: Request) -> Op
         opened = open_(decode_times=False)
     request.notes.append("its times cannot be turned into dates, so they stay numbers with units")
     return opened
+
+
+def with_inherited(data: xr.Dataset, parents: Iterable[xr.Dataset]) -> xr.Dataset:
+    """A group has the coordinates and attributes of the groups above it, the nearest first."""
+    for parent in parents:
+        coords = {
+            name: coordinate.variable
+            for name, coordinate in parent.coords.items()
+            if name not in data.variables and coordinate.sizes.items() <= data.sizes.items()
+        }
+        data = data.assign_coords(coords).assign_attrs(parent.attrs | data.attrs)
+    return data

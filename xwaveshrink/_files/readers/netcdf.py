@@ -9,7 +9,7 @@ import xarray as xr
 from ..._extras import require
 from ..errors import damage_reported
 from ..request import Request
-from .cf import with_times_if_possible
+from .cf import with_inherited, with_times_if_possible
 
 
 def read(request: Request) -> xr.Dataset:
@@ -34,16 +34,8 @@ def read(request: Request) -> xr.Dataset:
             group.close()
 
     name = request.choose_group([path.strip("/") for path, own in groups.items() if own.data_vars])
-    data = groups[f"/{name}"]
-    # A group may use the coordinates of the groups above it, and their attributes hold for it too.
-    for parent in (groups[str(path)] for path in PurePosixPath("/", name).parents):
-        inherited = {
-            key: coordinate.variable
-            for key, coordinate in parent.coords.items()
-            if key not in data.variables and coordinate.sizes.items() <= data.sizes.items()
-        }
-        data = data.assign_coords(inherited).assign_attrs(parent.attrs | data.attrs)
-    data = request.chunked(data, join=True)
+    parents = (groups[str(path)] for path in PurePosixPath("/", name).parents)
+    data = request.chunked(with_inherited(groups[f"/{name}"], parents), join=True)
     data.set_close(close)
     return data
 

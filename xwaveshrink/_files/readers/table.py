@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..._jit import Array
+from ..._warnings import warn
 from ..labels import HEADING, axis, seconds_in, variable_names
 from ..request import Request
 from ..text import columns, dates, decoding, layout
@@ -58,29 +60,25 @@ def _take_time(found: list[Column], notes: list[str]) -> xr.Variable | None:
             converted = dates.from_numbers(column.values, notes)
             column.values = column.values if converted is None else converted
     day, clock = (next((c for c in found if _kind(c) == kind), None) for kind in "Mm")
-    named = next((column for column in found if _holds_times(column, found)), None)
-    is_daily = day is not None and (day.values.dropna().dt.normalize() == day.values.dropna()).all()
-    if day and clock and is_daily:
+    number = next((column for column in found if _holds_times(column, found)), None)
+    if day and clock and (day.values.dropna().dt.normalize() == day.values.dropna()).all():
         found.remove(clock)
         # The dates already count the days that a clock alone is taken to have passed.
-        day.values, day.heading = day.values + clock.values % pd.Timedelta(days=1), ""
+        day.values = day.values + (clock.values - clock.values.dt.floor("D"))
+        clock = None
     # Dates that repeat, such as the day of an experiment, give way to a column of seconds.
-    choices = [day, clock, named] if day and day.values.is_unique else [named, clock, day]
-    time = next(filter(None, choices), None) if not (day and clock and is_daily) else day
+    time = day if day and day.values.is_unique else number or clock or day
     if time is None:
         for column in found:
             if _TIME.fullmatch(column.name) and _kind(column) == "O":
-                refuse(
-                    column.values, "is not a known spelling of a time; write it as 2024-01-31 12:00"
-                )
+                refuse(column.values, "is no known time; write seconds, or as in 2024-01-31 12:00")
         return None
     found.remove(time)
-    refuse(time.values[time.values.isna()].astype(object).fillna(""), "is no time; fill it in")
     return _time_coordinate(time, notes)
 
 
 def _time_coordinate(column: Column, notes: list[str]) -> xr.Variable:
-    values = column.values.to_numpy()
+    values = _without_gaps(column.values, notes)
     if values.dtype.kind == "M":
         return xr.Variable("time", values)
     if values.dtype.kind == "m":
@@ -93,7 +91,28 @@ def _time_coordinate(column: Column, notes: list[str]) -> xr.Variable:
             f"column {column.position} was taken for the time in seconds; a heading such as "
             "'time (ms)' gives other units"
         )
+        if column.values.dropna().between(*dates.SPREADSHEET_DAYS).all():
+            warn(
+                f"the times in column {column.position}, such as {values[0]:g}, are read as "
+                "seconds. If they are a spreadsheet's dates, name the column 'date'"
+            )
     return coordinate
+
+
+def _without_gaps(times: pd.Series, notes: list[str]) -> Array:
+    """Times that are evenly spaced show what a missing one is."""
+    values, gaps = times.to_numpy(), times.isna().to_numpy()
+    if not gaps.any():
+        return values
+    (known,) = np.nonzero(~gaps)
+    line = times.index[gaps][0]
+    if len(known) > 2:
+        first, step = values[known[0]], (values[known[-1]] - values[known[0]]) / np.ptp(known)
+        even = first + step * (np.arange(len(values)) - known[0])
+        if (abs(even - values)[known] < abs(step) / 10).all():
+            notes.append(f"filled in the missing times, from line {line}, since the rest are even")
+            return np.where(gaps, even, values)
+    raise ValueError(f"line {line} has no time; fill it in, or delete the row")
 
 
 def _kind(column: Column) -> str:

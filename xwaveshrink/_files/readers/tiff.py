@@ -73,7 +73,7 @@ def _log_checked() -> Iterator[None]:
     for record in handler.buffer:
         message = re.sub(r"<.*?> ", "", record.getMessage())
         if re.search(
-            r"page offset|first page|corrupted|missing \d+ frames|failed to read", message
+            r"(page|value) offset|first page|corrupted|missing \d+ frames|failed to read", message
         ):
             raise EOFError(message)
 

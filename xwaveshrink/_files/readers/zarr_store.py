@@ -7,6 +7,7 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import suppress
+from pathlib import PurePosixPath
 from typing import Any
 
 import numpy as np
@@ -19,11 +20,12 @@ from ..._store import STATUS, is_zarr
 from ..errors import damage_reported
 from ..labels import axis, distinct, unnamed_dims, variable_names
 from ..request import Request, is_url
-from .cf import with_times_if_possible
+from .cf import with_inherited, with_times_if_possible
 
 _METADATA = ("zarr.json", ".zgroup", ".zarray")
 # A result's store keeps its fit in a group whose name starts so.
 _OURS = "waveshrink_"
+_DIMENSIONS = "_ARRAY_DIMENSIONS"
 _OME_DIMS = {"t": "time", "c": "channel"}
 _OME_TYPES = ("time", "channel")
 
@@ -46,9 +48,14 @@ def read(request: Request) -> xr.Dataset:
                 request.notes.append("read the image at full resolution only, without any labels")
                 return _ome_image(request, node)
             try:
-                return _by_xarray(request, store, node.path)
+                data = _by_xarray(request, store, node.path)
             except (KeyError, ValueError):  # The arrays name no dimensions, or differ in size.
                 return _loose_arrays(request, node)
+            for path in PurePosixPath(name).parents:
+                with suppress(KeyError, ValueError):
+                    above = posixpath.join(top, *path.parts)
+                    data = with_inherited(data, [_by_xarray(request, store, above)])
+            return data
 
 
 def _locate(request: Request) -> tuple[Any, str]:
@@ -86,18 +93,23 @@ def _groups_with_data(group: zarr.Group, path: str = "") -> Iterator[str]:
     if _ome(group).get("multiscales"):
         yield path
         return
-    if any(isinstance(member, zarr.Array) for member in members.values()):
+    # An array along a dimension of its own name is a coordinate.
+    if any(isinstance(own, zarr.Array) and _dims(own) != (name,) for name, own in members.items()):
         yield path
     for name, member in sorted(members.items()):
         if isinstance(member, zarr.Group) and not name.startswith(_OURS):
             yield from _groups_with_data(member, posixpath.join(path, name))
 
 
+def _dims(array: zarr.Array) -> tuple[str, ...]:
+    named: Any = array.attrs.get(_DIMENSIONS, getattr(array.metadata, "dimension_names", None))
+    return tuple(named) if named and all(named) else unnamed_dims(array.ndim)
+
+
 def _variable(request: Request, array: zarr.Array) -> xr.Variable:
-    attrs: dict[str, Any] = dict(array.attrs)
-    named = attrs.pop("_ARRAY_DIMENSIONS", getattr(array.metadata, "dimension_names", None))
-    dims = named if named and all(named) else unnamed_dims(array.ndim)
-    return xr.Variable(dims, request.lazily(array, dims, array.chunks).data, attrs)
+    variable = request.lazily(array, _dims(array), array.chunks)
+    variable.attrs = {key: value for key, value in array.attrs.items() if key != _DIMENSIONS}
+    return variable
 
 
 def _bare_array(request: Request, array: zarr.Array) -> xr.Dataset:

@@ -7,6 +7,8 @@ import pandas as pd
 MISSING = re.compile(
     r"|[-+]?nan|na|n/a|n\.a\.|nat|null|none|missing|-+|[–—?.]|#(n/a|nv|[\w/]+[!?])|-?1\.#\w+", re.I
 )
+# Stands for a line break inside a quoted cell, so that each row is one line.
+LINE_BREAK = "\x1e"
 # A spreadsheet would take this text for a formula, a number or a date.
 _NOT_LEFT_AS_TEXT = re.compile(r"\s*[=+\-@].*|[\t\r].*|\d[\d\s.,:/%eE+-]*", re.S)
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..labels import seconds_in
 from . import dates, numbers
-from .cells import MISSING, unguarded
+from .cells import LINE_BREAK, MISSING, unguarded
 from .layout import NO_SEPARATOR, SPACES, Layout, is_comment, split
 
 _BRACKETED_UNITS = re.compile(r"(.*?)\s*[(\[（［]([^()\[\]]*)[)\]）］]")
@@ -76,7 +76,6 @@ def _frame(layout: Layout, has_decimal_commas: bool, notes: list[str]) -> pd.Dat
             keep_default_na=False,
             skip_blank_lines=False,
             skipinitialspace=True,
-            float_precision="round_trip",
             low_memory=False,
         )
     except pd.errors.ParserError as error:
@@ -95,7 +94,10 @@ def _frame(layout: Layout, has_decimal_commas: bool, notes: list[str]) -> pd.Dat
         )
     is_empty = frame.isna().all(axis=1)
     if is_empty.any():
-        notes.append(f"skipped {is_empty.sum()} empty rows, the first on line {is_empty.idxmax()}")
+        notes.append(
+            f"skipped the empty rows ({is_empty.sum()}, from line {is_empty.idxmax()}); write NaN "
+            "in those that stand for missing samples"
+        )
     frame = frame[~is_empty]
     if separator == SPACES and len(shorter := frame.index[frame[width - 1].isna()]):
         raise ValueError(
@@ -136,4 +138,4 @@ def _values(cells: pd.Series, usual_mark: str | None, notes: list[str]) -> tuple
         return moments.reindex(cells.index).rename(cells.name), ""
     if (found := numbers.parse(present, usual_mark)) is not None:
         return found[0].reindex(cells.index).rename(cells.name), found[1]
-    return cells.fillna("").map(unguarded).astype(object), ""
+    return cells.fillna("").str.replace(LINE_BREAK, "\n").map(unguarded).astype(object), ""

@@ -21,7 +21,8 @@ _CLOCK = (
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
 _MOMENT = re.compile(rf"^(?=.){_WEEKDAY}(?P<day>{_DAY})?(?:(?:^|[T_]|,?\s+){_CLOCK})?$", re.I)
 _DAY_SECONDS = 86400
-_SPREADSHEET_DAYS = (10_000, 80_000)
+# The years from 1950 to 2100, as a spreadsheet counts days.
+SPREADSHEET_DAYS = (18_264, 73_051)
 
 
 def is_moment(cell: str) -> bool:
@@ -47,7 +48,7 @@ def parse(cells: pd.Series, notes: list[str]) -> pd.Series | None:
 
 def from_numbers(numbers: pd.Series, notes: list[str]) -> pd.Series | None:
     """Dates that are written as 20240131, or as a spreadsheet's count of days."""
-    if numbers.between(*_SPREADSHEET_DAYS).all():
+    if numbers.between(*SPREADSHEET_DAYS).all():
         notes.append(f"the numbers in {numbers.name!r} were read as a spreadsheet's dates")
         return pd.to_datetime(numbers, unit="D", origin="1899-12-30").dt.round("ms")
     found = pd.to_datetime(numbers.map("{:.10g}".format), format="%Y%m%d", errors="coerce")
@@ -63,8 +64,9 @@ def _clock(parts: pd.DataFrame, has_days: bool) -> pd.Series:
     if not has_days and parts["second"].isna().all() and parts["fraction"].notna().any():
         seconds /= 60  # A stopwatch's 01:02.5 counts minutes and seconds.
     seconds -= parts["offset"].map(_offset_seconds, na_action="ignore").astype(float).fillna(0)
-    nanoseconds = [int(digits[:9].ljust(9, "0")) for digits in parts["fraction"].fillna("")]
-    return pd.to_timedelta(seconds.astype("i8") * 10**9 + np.array(nanoseconds), "ns")
+    fractions = [int(digits[:6].ljust(6, "0")) for digits in parts["fraction"].fillna("")]
+    microseconds = seconds.to_numpy("i8") * 10**6 + np.array(fractions)
+    return pd.Series(microseconds.astype("m8[us]"), parts.index)
 
 
 def _offset_seconds(text: str) -> int:

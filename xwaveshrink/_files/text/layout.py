@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from . import dates, numbers
-from .cells import MISSING
+from .cells import LINE_BREAK, MISSING
 
 Row = list[str]
 
@@ -21,6 +21,7 @@ _SEPARATORS = ("\t", ";", ",", "|", NO_SEPARATOR, SPACES)
 _HEAD_LINES, _SAMPLE_ROWS, _FOOT_LINES = 1000, 40, 30
 # So many rows of values in a row are the table, and no longer details above it.
 _SURE_ROWS = 5
+_QUOTED = re.compile(r'(?<![^,;\t|\n])"(?:[^"]|"")*+"(?![^,;\t|\n])')
 _COMMENT = re.compile(r"\s*(#|%|//|```)")
 _SUMMARY = re.compile(
     r"(grand )?(totals?|sum|summe|gesamt|mean|average|mittelwert|median|std|sd|min|max|count)\W*",
@@ -44,7 +45,8 @@ class Layout:
 
 
 def find(text: str) -> Layout:
-    *head, rest = [*text.split("\n", _HEAD_LINES), ""][: _HEAD_LINES + 1]
+    text = _QUOTED.sub(lambda match: match[0].replace("\n", LINE_BREAK), text)
+    head = text.split("\n", _HEAD_LINES)[:_HEAD_LINES]
     separator = _separator(head)
     rows = {
         index: cells
@@ -52,13 +54,13 @@ def find(text: str) -> Layout:
         if any(cells := split(line, separator)) and not is_comment(line, separator)
     }
     start = _first_row(rows)
-    sample = [row for index, row in rows.items() if index >= start]
+    body, footer = _without_footer(text[sum(len(line) + 1 for line in head[:start]) :], separator)
+    last = start + body.count("\n")
+    sample = [row for index, row in rows.items() if start <= index <= last]
     above = {index: line for index, line in enumerate(head[:start]) if re.search(r"\w", line)}
     names, units, used = _header(above, sample, separator)
-    body, footer = _without_footer(text[sum(len(line) + 1 for line in head[:start]) :], separator)
     remarks = [line for index, line in above.items() if index not in used] + footer
     remarks = [line.strip(f" {separator}") for line in remarks if not re.match('"?sep=|```', line)]
-    sample = sample if rest else sample[: len(sample) - len(footer)] or sample
     return Layout(separator, start + 1, body, sample, names, units, remarks)
 
 
@@ -81,34 +83,32 @@ def _is_value(cell: str) -> bool:
 
 
 def _separator(lines: list[str]) -> str:
-    """The one that leaves the most digits in cells that are numbers or dates."""
+    """The first that, in most lines, leaves as many digits in numbers and dates as any other."""
     if declared := re.fullmatch(r'"?sep=(.)"?\W*', lines[0]):
         return declared[1]
     lines = [line for line in lines if line.strip() and not _COMMENT.match(line)]
     sample = [line for line in lines if re.search(r"\d", line)][-_SAMPLE_ROWS:]
-
-    def score(separator: str) -> int:
+    digits = {}
+    for separator in _SEPARATORS:
         rows = [split(line, separator) for line in sample]
-        if separator != NO_SEPARATOR and sum(len(row) > 1 for row in rows) <= len(rows) / 2:
-            return -1
-        # Spaces more often part columns than thousands, and a unit may be a column of words.
-        cells = (cell for row in rows for cell in row if _is_value(cell))
-        if separator == NO_SEPARATOR:
-            cells = (cell for cell in cells if " " not in cell)
-        return sum(len(re.findall(r"\d", cell)) for cell in cells)
-
-    scores = {separator: score(separator) for separator in _SEPARATORS}
-    best = max(scores, key=scores.__getitem__)
-    if best == "," and scores[NO_SEPARATOR] >= scores[","] and _has_decimal_commas(lines):
+        if separator == NO_SEPARATOR:  # A space more often parts columns than thousands.
+            rows = [[cell for cell in row if " " not in cell] for row in rows]
+        elif sum(len(row) > 1 for row in rows) <= len(rows) / 2:
+            continue
+        digits[separator] = [sum(map(str.isdigit, "".join(filter(_is_value, r)))) for r in rows]
+    most = np.max(list(digits.values()), axis=0, initial=1)
+    votes = {separator: np.sum(own == most) for separator, own in digits.items()}
+    good = [separator for separator in votes if votes[separator] >= 2 / 3 * max(votes.values())]
+    if good[0] == "," and NO_SEPARATOR in good and _has_decimal_commas(lines):
         return NO_SEPARATOR
-    return best
+    return good[0]
 
 
 def _has_decimal_commas(lines: list[str]) -> bool:
     """Whether lines such as 12,5 are one column of decimals, and not two of whole numbers."""
     pairs = [line.strip().split(",") for line in lines if _is_value(line.strip())]
     words = list(itertools.takewhile(lambda line: not _is_value(line.strip()), lines))
-    if max(map(len, pairs)) > 2 or any("." in pair[-1] for pair in pairs):
+    if max(map(len, pairs), default=3) > 2 or any("." in pair[-1] for pair in pairs):
         return False
     if words and len(split(words[-1], ",")) > 1:
         return False
@@ -133,47 +133,36 @@ def _first_row(rows: dict[int, Row]) -> int:
         for column, cells in enumerate(itertools.zip_longest(*last, fillvalue=""))
         if sum(map(_is_value, cells)) > sum(not MISSING.fullmatch(cell) for cell in cells) / 2
     ]
-    if not columns:
-        raise ValueError("it holds no column of numbers; export the data as a table")
-
-    def own(row: Row) -> Row:
-        return [row[column] for column in columns if column < len(row)]
-
-    def is_data(row: Row) -> bool:
-        cells = own(row)
-        return any(cells) and all(_is_value(cell) or MISSING.fullmatch(cell) for cell in cells)
-
-    indices, table = list(rows), list(rows.values())
-    runs = [
-        list(run)
-        for clean, run in itertools.groupby(range(len(table)), lambda at: is_data(table[at]))
-        if clean
-    ]
+    # Of each row, the cells in the columns that hold numbers or dates.
+    table = [[row[column] for column in columns if column < len(row)] for row in rows.values()]
+    is_clean = [_is_clean(row) for row in table]
+    groups = itertools.groupby(range(len(table)), is_clean.__getitem__)
+    runs = [list(run) for clean, run in groups if clean]
     if not runs:
-        raise ValueError("none of its rows has a number in each column; export the data as a table")
+        raise ValueError("it holds no column of numbers; export the data as a table")
     enough = min(_SURE_ROWS, max(map(len, runs)))
     at = next(run[0] for run in runs if len(run) >= enough)
-    if _is_counting(table[at]) or (at and set(own(table[at])) <= {"", "-"}):
-        return indices[min(at + 1, len(table) - 1)]
-    # A faulty row among the first ones is data too, and must not pass for the header.
-    while at:
-        row, higher = table[at - 1], table[at - 2] if at > 1 else []
-        cells = own(row)
-        is_whole = len(cells) == len(own(table[at])) > 0
-        is_faulty = is_whole and (
-            _is_value(cells[0])
-            or (is_data(higher) and len(higher) == len(row) and not _is_counting(higher))
-            or (
-                any(re.search(r"(?<![\w(\[])\d+[.,]\d", cell) for cell in cells)
-                and len(higher) == len(row)
-                and all(own(higher))
-                and not any(map(_is_value, higher))
-            )
-        )
-        if _is_counting(row) or not (is_faulty or (is_whole and is_data(row))):
-            break
+    while at and len(table[at - 1]) == len(table[at]) and _is_data(table[at - 1], table[: at - 1]):
         at -= 1
+    indices = list(rows)
+    # These pass for data: the numbers that pandas gives as names, and dashes under a header.
+    if _is_counting(rows[indices[at]]) or (at and not "".join(table[at]).strip("-")):
+        at = min(at + 1, len(indices) - 1)
     return indices[at]
+
+
+def _is_clean(cells: Row) -> bool:
+    return any(cells) and all(_is_value(cell) or MISSING.fullmatch(cell) for cell in cells)
+
+
+def _is_data(cells: Row, above: list[Row]) -> bool:
+    """Whether a row above clean ones is data too. One with a faulty cell must not be the header."""
+    higher = above[-1] if above and len(above[-1]) == len(cells) else []
+    if _is_clean(cells) or _is_value(cells[0]) or _is_clean(higher):
+        return True
+    is_below_names = bool(higher) and all(higher) and not any(map(_is_value, higher))
+    has_decimals = re.search(r"(?<![\w(\[])\d+[.,]\d", cells[0]) is not None
+    return has_decimals and (is_below_names or (len(cells) > 1 and _is_clean(cells[1:])))
 
 
 def _is_counting(row: Row) -> bool:
@@ -237,7 +226,6 @@ def _without_footer(body: str, separator: str) -> tuple[str, list[str]]:
         cells = [cell for cell in split(lines[-1], separator) if cell]
         is_data = any(re.match(r"[-+(]?\.?\d", cell) or _is_value(cell) for cell in cells)
         is_data |= lines[-1] == '""' or (bool(cells) and all(map(MISSING.fullmatch, cells)))
-        is_data |= lines[-1].count('"') % 2 == 1  # It ends a text that has a line break in it.
         is_summary = cells and _SUMMARY.fullmatch(cells[0]) and cells[0] not in lines[-2]
         if is_data and not is_summary and not is_comment(lines[-1], separator):
             break

@@ -73,12 +73,11 @@ def parse(cells: pd.Series, usual_mark: str | None) -> tuple[pd.Series, str] | N
         refuse(cells[proven.index[proven != mark]], f"lacks the decimal mark {mark!r} of the rest")
     else:
         mark = usual_mark or "."
-        doubtful = {None: ",", ",": "."}.get(usual_mark)
-        if doubtful:
+        if usual_mark is None:
             refuse(
-                cells[numbers.str.contains(doubtful, regex=False)],
-                f"is ambiguous, since {doubtful!r} may mark decimals or thousands; save the "
-                "numbers with a decimal point and no thousands separator",
+                cells[numbers.str.contains(",")],
+                "is ambiguous, since the comma may mark decimals or thousands; save the numbers "
+                "with a decimal point and no thousands separator",
             )
     table = str.maketrans({".": None, ",": None, " ": None, "'": None} | {mark: "."})
     values = pd.Series(np.array([float(text.translate(table)) for text in numbers]), cells.index)
