@@ -143,7 +143,7 @@ def test_groups(name):
     with xws.read(name) as found:
         xr.testing.assert_equal(found, data)
     write(2 * data, name, group="model", mode="a")
-    with pytest.raises(ValueError, match="several groups; choose with group=.*'obs/day'"):
+    with pytest.raises(ValueError, match=r"several groups; choose with group=.*'obs/day'"):
         xws.read(name)
     with pytest.raises(ValueError, match="no data in 'nothing'"):
         xws.read(name, group="nothing")

@@ -193,6 +193,7 @@ def test_a_clock_goes_on_past_midnight(read):
         (HEADER + rows() + '3.0,"4', "quotation"),
         ("t a b\n0 1.5 2.5\n1 2.5\n2 1.5 3.5\n", "line 3 has fewer"),
         ("time,v\n0,1.5\n,2.5\n5,1.5\n6,2\n", "line 3 has no time"),
+        ("time,v\n2024-01-01 00:00 CET,1.5\n2024-01-01 01:00 CET,2\n", "line 2.*no known time"),
         (HEADER, "no column of numbers"),
         ("Dear reader,\nthere are no data here.\n", "no column of numbers"),
         ("\n\n", "no column of numbers"),
@@ -216,24 +217,25 @@ def test_what_is_ambiguous_or_faulty_is_named(read, text, message):
         ('"v" "w"\n"1" 1.5 3\n"2" 2.5 2\n"3" 1 4\n', {"v": [1.5, 2.5, 1], "w": [3, 2, 4]}),
         ("0,1,2\n1.5,2.5,1\n0.5,3,2\n", {"0": [1.5, 0.5], "1": [2.5, 3], "2": [1, 2]}),
         ("time,400,410\n0,1.5,2\n1,2.5,3\n", {"400": [1.5, 2.5], "410": [2, 3]}),
+        ("-80 mV,-60 mV\n1.5,2\n2.5,3\n", {"_80 mV": [1.5, 2.5], "_60 mV": [2, 3]}),
+        ("1000\n0,1.5\n1,2.5\n", {"column_2": [1.5, 2.5]}),
+        ("time,v\n000,0512\n001,0498\n", {"v": [512, 498]}),
+        ("id,v\n007,1.5\n010,2.5\n", {"id": ["007", "010"], "v": [1.5, 2.5]}),
+        ("k,v\nmax,1.5\nmin,2\nmax,3\n", {"k": ["max", "min", "max"], "v": [1.5, 2, 3]}),
+        ('k,v\n"a,\nb",1.5\nc,2\n', {"k": ["a,\nb", "c"], "v": [1.5, 2]}),
         ("T (°C),v\n1.5,3\n2.5,2\n4.5,7\n", {"T": [1.5, 2.5, 4.5], "v": [3, 2, 7]}),
         ("dF/F,v,v\n1.5,3,4\n0.5,2,5\n", {"dF_F": [1.5, 0.5], "v": [3, 2], "v_2": [4, 5]}),
         ("t,a,b\n0,1.5,2\n1,2.5\n2,1,3\n", {"a": [1.5, 2.5, 1], "b": [2, np.nan, 3]}),
-        ('id,v\n007,1.5\n"a,\nb",2.5\n010,1\n012,3\nx,1\ny,2\n', None),
     ],
 )
 def test_columns(read, text, expected):
     data = read(text)
-    expected = expected or {
-        "id": ["007", "a,\nb", "010", "012", "x", "y"],
-        "v": [1.5, 2.5, 1, 3, 1, 2],
-    }
     np.testing.assert_equal({name: list(own.values) for name, own in data.items()}, expected)
 
 
 def test_a_fault_far_down_is_found_and_a_late_gap_is_read(read):
     body = "".join(f"{index},{index % 7}.5\n" for index in range(3000))
-    with pytest.raises(ValueError, match="line 2502, column 'v': '1..5'"):
+    with pytest.raises(ValueError, match=r"line 2502, column 'v': '1\.\.5'"):
         read("time,v\n" + body.replace("\n2500,1.5", "\n2500,1..5"))
     data = read("time,v\n" + body.replace("\n2500,1.5", "\n,n/a"))
     assert np.isnan(data.v).values.nonzero()[0].tolist() == [2500]

@@ -74,7 +74,10 @@ class File:
         try:
             with _scratch_beside(self.path) as folder:
                 store = str(folder / "result.zarr")
-                stored = to_zarr(data, store, **options)
+                # The store is read only once, so compressing it would cost more than it saves.
+                typed = {"dtype": self.writer.dtype} if self.writer.dtype else {}
+                encoding = {name: {"compressors": None, **typed} for name in names}
+                stored = to_zarr(data, store, encoding=encoding, **options)
                 # A store lists its variables in no set order.
                 bands = [f"{name}_{part}" for name in names for part in ("sd", "lower", "upper")]
                 added = (*bands, *sorted(map(str, stored.data_vars)))

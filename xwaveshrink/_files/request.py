@@ -41,18 +41,15 @@ class Request:
 
     def choose_group(self, groups: Sequence[str]) -> str:
         """Among the groups that hold data, the one asked for, or the root, or the only one."""
-        wanted = None if self.group is None else self.group.strip("/")
-        if wanted is None and ("" in groups or len(groups) <= 1):
-            wanted = min(groups, default="")
-        elif wanted not in groups:
-            fault = "has several groups" if wanted is None else f"has no data in {self.group!r}"
-            raise ValueError(
-                f"{self.source} {fault}; choose with group=NAME from "
-                + listed(name or "/" for name in groups)
-            )
-        if self.group is None and (others := [name for name in groups if name != wanted]):
-            self.notes.append(f"left out the groups {listed(others)}; read one with group=NAME")
-        return wanted
+        if self.group is None and ("" in groups or len(groups) <= 1):
+            if others := sorted(groups)[1:]:
+                self.notes.append(f"left out the groups {listed(others)}; read one with group=NAME")
+            return min(groups, default="")
+        if self.group is not None and (wanted := self.group.strip("/")) in groups:
+            return wanted
+        fault = "has several groups" if self.group is None else f"has no data in {self.group!r}"
+        choices = listed(name or "/" for name in groups)
+        raise ValueError(f"{self.source} {fault}; choose with group=NAME from {choices}")
 
     def lazily(
         self, array: Any, dims: Sequence[str], stored: Sequence[int] | None = None

@@ -83,7 +83,7 @@ def _open(store: Any, path: str) -> Any:
 
 
 def _by_xarray(request: Request, store: Any, group: str = "") -> xr.Dataset:
-    options = {"engine": "zarr", "consolidated": False, "group": group or None}
+    options: dict[str, Any] = {"engine": "zarr", "consolidated": False, "group": group or None}
     opened = with_times_if_possible(functools.partial(xr.open_dataset, store, **options), request)
     return request.chunked(opened, join=False)
 
@@ -160,7 +160,7 @@ def _ome_image(request: Request, group: Any, level: int = 0) -> xr.Dataset:
         own if isinstance(own, dict) else {"name": own}
         for own in scales.get("axes", "tczyx"[-array.ndim :])
     ]
-    dims = [
+    dims: list[Any] = [
         own["type"] if own.get("type") in _OME_TYPES else _OME_DIMS.get(own["name"], own["name"])
         for own in axes
     ]

@@ -40,9 +40,10 @@ def read(layout: Layout, is_terminated: bool, notes: list[str]) -> list[Column]:
         name, units = _name_and_units(heading)
         cells = frame[index].rename(name or index + 1)
         if heading or cells.notna().any():
-            values, typed = _values(cells, usual_mark, notes)
-            below = layout.units[index] if index < len(layout.units) else ""
-            columns.append(Column(index + 1, heading, name, units or below or typed, values))
+            units = units or "".join(layout.units[index:][:1])
+            is_code = not units and _is_code(cells, heading, layout)
+            values, typed = (_text(cells), "") if is_code else _values(cells, usual_mark, notes)
+            columns.append(Column(index + 1, heading, name, units or typed, values))
     return columns
 
 
@@ -138,4 +139,17 @@ def _values(cells: pd.Series, usual_mark: str | None, notes: list[str]) -> tuple
         return moments.reindex(cells.index).rename(cells.name), ""
     if (found := numbers.parse(present, usual_mark)) is not None:
         return found[0].reindex(cells.index).rename(cells.name), found[1]
-    return cells.fillna("").str.replace(LINE_BREAK, "\n").map(unguarded).astype(object), ""
+    return _text(cells), ""
+
+
+def _is_code(cells: pd.Series, heading: str, layout: Layout) -> bool:
+    """Whether digits with zeros in front, as in 007, label the measurements in other columns."""
+    if pd.api.types.is_numeric_dtype(cells) or re.fullmatch("|t|time", heading, re.I):
+        return False
+    first = cells.dropna().head(len(layout.sample))
+    has_decimals = any(re.search(r"\d[.,]\d", cell) for row in layout.sample for cell in row[1:])
+    return has_decimals and all(map(str.isdigit, first)) and any(re.match(r"0\d", c) for c in first)
+
+
+def _text(cells: pd.Series) -> pd.Series:
+    return cells.fillna("").str.replace(LINE_BREAK, "\n").map(unguarded).astype(object)

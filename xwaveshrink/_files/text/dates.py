@@ -1,6 +1,7 @@
 """Dates and clock times, in their common spellings."""
 
 import re
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -8,10 +9,11 @@ import pandas as pd
 from .cells import refuse
 
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_NTH = r"\d\d?(?:st|nd|rd|th)?"
 _DAY = (
     r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.] ?\d\d?[-/.] ?(?:\d{4}|\d\d)|\d{4}-\d\d"
-    r"|\d{4}年\d\d?月\d\d?日|\d{8}(?=[T ]\d)"
-    rf"|\d\d?\.?[- /]?{_MONTH}[- /,]*(?:\d{{4}}|\d\d)|{_MONTH}[- ](?:\d\d?,? )?\d{{4}}"
+    r"|\d{4}年\d\d?月\d\d?日|\d{8}(?=[T ]\d)|\d\d?/\d{4}"
+    rf"|{_NTH}\.?[- /]?{_MONTH}[- /,]*(?:\d{{4}}|\d\d)|{_MONTH}[- ](?:{_NTH},? )?\d{{4}}"
     rf"|\d{{4}}[- ]{_MONTH}[- ]\d\d?"
 )
 _CLOCK = (
@@ -20,6 +22,7 @@ _CLOCK = (
 )
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
 _MOMENT = re.compile(rf"^(?=.){_WEEKDAY}(?P<day>{_DAY})?(?:(?:^|[T_]|,?\s+){_CLOCK})?$", re.I)
+_ISO = re.compile(r"\d{4}-\d\d-\d\d([T ][\d:.]+)?")
 _DAY_SECONDS = 86400
 # The years from 1950 to 2100, as a spreadsheet counts days.
 SPREADSHEET_DAYS = (18_264, 73_051)
@@ -31,8 +34,15 @@ def is_moment(cell: str) -> bool:
 
 def parse(cells: pd.Series, notes: list[str]) -> pd.Series | None:
     """A column's dates, or its clock times as durations; or None if it holds neither."""
+    if re.fullmatch(r"\d+ days? [\d:.]+", cells.iloc[0]):  # pandas writes durations so.
+        return pd.to_timedelta(cells)
     if cells.iloc[:: len(cells) // 100 + 1].map(is_moment).mean() <= 0.5:
         return None
+    if _ISO.fullmatch(cells.iloc[0]):  # pandas is much quicker at the standard spelling.
+        with suppress(ValueError):
+            found = pd.to_datetime(cells, format="ISO8601")
+            if found.dt.tz is None:
+                return found
     parts = cells.str.replace("\u202f", " ").str.extract(_MOMENT)
     has_days = parts["day"].notna().any()
     refuse(cells[parts["day" if has_days else "hour"].isna()], "is not a date or time; correct it")
@@ -78,7 +88,7 @@ def _dates(cells: pd.Series, days: pd.Series, clock: pd.Series, notes: list[str]
     first = days.iloc[0]
     plain = days.str.replace(r"\D+", "-", regex=True).str.rstrip("-")
     year = "%Y" if re.search(r"\d{4}", first) else "%y"
-    if re.search("[a-z]", first, re.I) or re.fullmatch(r"\d{8}|\d{4}-\d\d", first):
+    if re.search("[a-z]", first, re.I) or re.fullmatch(r"\d{8}|\d{4}-\d\d|\d\d?/\d{4}", first):
         plain, formats = days, ["mixed"]
     elif re.match(r"\d{4}", first):
         formats = ["%Y-%m-%d"]

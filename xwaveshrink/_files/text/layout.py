@@ -95,6 +95,8 @@ def _separator(lines: list[str]) -> str:
             rows = [[cell for cell in row if " " not in cell] for row in rows]
         elif sum(len(row) > 1 for row in rows) <= len(rows) / 2:
             continue
+        elif separator == SPACES:  # It is not the separator if it leaves another inside a cell.
+            rows = [[] if any(map(_holds_separator, row)) else row for row in rows]
         digits[separator] = [sum(map(str.isdigit, "".join(filter(_is_value, r)))) for r in rows]
     most = np.max(list(digits.values()), axis=0, initial=1)
     votes = {separator: np.sum(own == most) for separator, own in digits.items()}
@@ -102,6 +104,10 @@ def _separator(lines: list[str]) -> str:
     if good[0] == "," and NO_SEPARATOR in good and _has_decimal_commas(lines):
         return NO_SEPARATOR
     return good[0]
+
+
+def _holds_separator(cell: str) -> bool:
+    return bool(re.search(r"[,;|][-+]?\d|\d[,;|].", cell)) and not _is_value(cell)
 
 
 def _has_decimal_commas(lines: list[str]) -> bool:
@@ -145,10 +151,26 @@ def _first_row(rows: dict[int, Row]) -> int:
     while at and len(table[at - 1]) == len(table[at]) and _is_data(table[at - 1], table[: at - 1]):
         at -= 1
     indices = list(rows)
-    # These pass for data: the numbers that pandas gives as names, and dashes under a header.
-    if _is_counting(rows[indices[at]]) or (at and not "".join(table[at]).strip("-")):
-        at = min(at + 1, len(indices) - 1)
+    if at + 1 < len(indices) and _only_looks_like_data(*(rows[i] for i in indices[at : at + 2])):
+        at += 1
     return indices[at]
+
+
+def _only_looks_like_data(row: Row, below: Row) -> bool:
+    """Whether a first row of numbers or gaps is a title, a header or the line under one."""
+
+    def count_units(cells: Row) -> int:
+        return sum(bool(numbers.split(cell)[1]) for cell in cells)
+
+    names = row[1:] if row[0] == "" else row
+    return (
+        not "".join(row).strip("-")
+        or len(row) == 1 < len(_trimmed(below))
+        # pandas numbers the columns that have no names.
+        or (len(row) > 2 and names == [str(number) for number in range(len(names))])
+        # Columns may be named after a setting, such as "-80 mV".
+        or count_units(row) > 0 == count_units(below)
+    )
 
 
 def _is_clean(cells: Row) -> bool:
@@ -163,12 +185,6 @@ def _is_data(cells: Row, above: list[Row]) -> bool:
     is_below_names = bool(higher) and all(higher) and not any(map(_is_value, higher))
     has_decimals = re.search(r"(?<![\w(\[])\d+[.,]\d", cells[0]) is not None
     return has_decimals and (is_below_names or (len(cells) > 1 and _is_clean(cells[1:])))
-
-
-def _is_counting(row: Row) -> bool:
-    """Whether this is the header 0, 1, 2 that pandas gives to columns with no names."""
-    names = row[1:] if row[:1] == [""] else row
-    return len(row) > 2 and names == [str(number) for number in range(len(names))]
 
 
 def _header(above: dict[int, str], sample: list[Row], separator: str) -> tuple[Row, Row, list[int]]:
@@ -187,7 +203,7 @@ def _header(above: dict[int, str], sample: list[Row], separator: str) -> tuple[R
     for upper, lower in reversed(list(itertools.pairwise(rows))):
         known = [bool(_UNITS.fullmatch(cell)) for cell in rows[lower] if cell]
         is_full = is_header(upper) and all(rows[upper][1:filled])
-        if is_full and len(rows[lower]) >= filled and sum(known) >= len(known) / 2:
+        if is_full and len(rows[lower]) >= filled and sum(known) > len(known) / 2:
             units = ["" if cell == "-" else cell.strip("()[]") for cell in rows[lower]]
             return _padded(rows[upper], width), units, [upper, lower]
     if rows and is_header(last := max(rows)):
@@ -226,7 +242,7 @@ def _without_footer(body: str, separator: str) -> tuple[str, list[str]]:
         cells = [cell for cell in split(lines[-1], separator) if cell]
         is_data = any(re.match(r"[-+(]?\.?\d", cell) or _is_value(cell) for cell in cells)
         is_data |= lines[-1] == '""' or (bool(cells) and all(map(MISSING.fullmatch, cells)))
-        is_summary = cells and _SUMMARY.fullmatch(cells[0]) and cells[0] not in lines[-2]
+        is_summary = cells and _SUMMARY.fullmatch(cells[0]) and body.count(cells[0]) == 1
         if is_data and not is_summary and not is_comment(lines[-1], separator):
             break
         line = lines.pop()

@@ -57,8 +57,10 @@ def parse(cells: pd.Series, usual_mark: str | None) -> tuple[pd.Series, str] | N
 
     `usual_mark` is the decimal mark of the rest of the file. The index holds line numbers.
     """
-    if cells.str.fullmatch(r"\d+").all() and cells.str.match(r"0\d").any():
-        return None
+    # Most columns are all in the file's usual spelling, which one search of their text can tell.
+    text, number = "\n".join(cells), rf"[-+]?\d+(?:[{usual_mark or '.'}]\d+)?(?:[eE][-+]?\d+)?"
+    if re.fullmatch(rf"{number}(?:\n{number})*+", text, re.ASCII):
+        return pd.Series(np.array(text.replace(",", ".").split(), float), cells.index), ""
     numbers, units = (pd.Series(part, cells.index) for part in zip(*map(split, cells), strict=True))
     marks = numbers.map(marks_of)
     if (marks == "").mean() >= 0.5:

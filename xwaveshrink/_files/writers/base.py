@@ -13,6 +13,10 @@ from ..._labelled.settings import ATTRIBUTE
 class Writer(Protocol):
     """`results` names the variables that were computed, and `dims` the denoised dimensions."""
 
+    @property
+    def dtype(self) -> str | None:
+        """The one type that the format keeps results in, if it has only one."""
+
     def check(self, data: xr.Dataset, results: Sequence[Hashable]) -> None:
         """Raise an error, before any work, if the format cannot hold the results."""
 

@@ -19,6 +19,8 @@ _MEANINGS = (
 
 
 class NetCDF:
+    dtype: str | None = None
+
     def check(self, data: xr.Dataset, results: Sequence[Hashable]) -> None:
         require("netCDF4", "netcdf", "writing netCDF")
         if odd := [name for name, own in data.variables.items() if own.dtype.kind in "cV"]:

@@ -25,6 +25,7 @@ _CELLS_AT_ONCE = 2**22
 @dataclass(frozen=True)
 class Table:
     separator: str
+    dtype: str | None = None
 
     def check(self, data: xr.Dataset, results: Sequence[Hashable]) -> None:
         if odd := [name for name in results if data[name].dtype.kind == "c"]:

@@ -24,6 +24,8 @@ _OME_LENGTHS = {"micrometer": "µm", "nanometer": "nm", "millimeter": "mm", "inc
 
 
 class Tiff:
+    dtype: str | None = "float32"
+
     def check(self, data: xr.Dataset, results: Sequence[Hashable]) -> None:
         require("tifffile", "files", "writing TIFF")
         first = data[results[0]]
@@ -94,7 +96,7 @@ def _step(data: xr.Dataset, dim: Hashable, axis: str) -> tuple[float, str] | Non
 
 
 def _starts_at_zero(coordinate: xr.DataArray) -> bool:
-    return coordinate.dtype.kind in "iuf" and coordinate[0] == 0 and bool(coordinate[1] > 0)
+    return coordinate.dtype.kind in "iuf" and bool(0 == coordinate[0] < coordinate[1])
 
 
 def _channels(data: xr.Dataset, names: list[Hashable], dim: Hashable | None) -> list[str]:
@@ -133,7 +135,7 @@ def _ome(steps: Steps, channels: list[str], info: str) -> dict[str, Any]:
     return {"ome": True, "bigtiff": True, "metadata": metadata}
 
 
-def _create(path: Path, shape: tuple[int, ...], options: dict[str, Any]) -> MappedArray:
+def _create(path: Path, shape: tuple[int, ...], options: dict[str, Any]) -> Any:
     """An empty file, whose pixels can then be filled in any order."""
     size, free = 4 * math.prod(shape), shutil.disk_usage(path.parent).free
     if free < size:  # Writing to a map on a full disk would end the process with no message.
