@@ -17,6 +17,7 @@ import xwaveshrink as xws
 from tests.files.test_readers import write_edf
 from tests.support import assert_close, field, noisy
 from xwaveshrink._cli import main, outputs
+from xwaveshrink._cli.messages import with_flags
 from xwaveshrink._files.writers import table
 from xwaveshrink._plots import report
 
@@ -49,7 +50,7 @@ def film():
 @pytest.fixture
 def trace():
     values = noisy(256)[0].values.round(4)
-    frame = pd.DataFrame({"time": np.arange(256) / 100, "current (µA)": values})
+    frame = pd.DataFrame({"time": np.arange(256) / 100, "dI/dt (µA)": values})
     frame["remark"] = [
         "=1+1",
         "@home",
@@ -119,7 +120,7 @@ def test_a_table_keeps_its_columns_and_its_text_stays_text(trace, run, monkeypat
         "Zürich",
     )
     assert list(map(float, time)) == trace["time"].tolist()
-    expected = xr.DataArray(trace["current (µA)"].values, dims="time").waveshrink.denoise("time")
+    expected = xr.DataArray(trace["dI/dt (µA)"].values, dims="time").waveshrink.denoise("time")
     assert_close(np.array(current, float), expected)
     assert xws.read("clean.csv").remark.values.tolist() == trace["remark"].tolist()
 
@@ -208,6 +209,23 @@ def test_a_mistake_gives_one_line_and_touches_nothing(trace, run, command, messa
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 
+def test_damage_that_shows_only_during_the_work_gives_one_line(run):
+    field(time=64).to_dataset(name="v").to_zarr("a.zarr")
+    Path("a.zarr/v/c/0").write_bytes(b"torn")
+    (line,) = run("denoise a.zarr a.nc --dim time", 1).err.splitlines()
+    assert "a.zarr is not damaged" in line
+    assert os.listdir() == ["a.zarr"]
+
+
+def test_levels_by_dimension_are_taken_and_advised_as_flags(run):
+    data = field(z=6, x=200)
+    data.to_dataset(name="v").to_netcdf("a.nc")
+    run("denoise a.nc b.nc --dim z --dim x --levels z=1,x=3")
+    expected = data.waveshrink.denoise(["z", "x"], levels={"z": 1, "x": 3})
+    assert_close(xr.load_dataset("b.nc").v, expected)
+    assert with_flags("as in levels={'z': 1, 'x': 3}") == "as in --levels z=1,x=3"
+
+
 def interrupt(*args, **kwargs):
     raise KeyboardInterrupt
 
@@ -232,9 +250,7 @@ def test_resume_works_as_advised_after_a_stopped_overwrite(trace, run, monkeypat
         patch.setattr(outputs, stage, interrupt)
         assert "the same command with --resume" in run(command, 130).err
     run(f"{command} --resume")
-    assert_close(
-        xr.open_zarr("out").current, xws.read("trace.csv").current.waveshrink.denoise("time")
-    )
+    assert_close(xr.open_zarr("out").dI_dt, xws.read("trace.csv").dI_dt.waveshrink.denoise("time"))
 
 
 def test_a_store_with_a_files_name_stays_a_store_and_groups_are_chosen(run):

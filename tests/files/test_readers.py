@@ -49,6 +49,7 @@ def write_edf(path, kind=edfio.Edf, signal=edfio.EdfSignal):
 def test_tiff_axes_and_pixel_sizes(name, compression):
     if name == "imagej.tif":
         metadata = {"unit": "micron", "spacing": 2.0, "finterval": 50, "tunit": "ms"}
+        metadata["Labels"] = ["DAPI", "GFP"] * 6
         options = {"imagej": True, "resolution": (4, 2), "byteorder": ">"}
     else:
         metadata = {"PhysicalSizeX": 0.25, "PhysicalSizeY": 0.5, "PhysicalSizeZ": 2.0}
@@ -63,7 +64,7 @@ def test_tiff_axes_and_pixel_sizes(name, compression):
     np.testing.assert_array_equal(image[1, :, 0, 3:9:2], STACK[1, :, 0, 3:9:2])
     steps = {dim: (float(image[dim][1]), image[dim].units) for dim in ("time", "z", "y", "x")}
     assert steps == {"time": (0.05, "s"), "z": (2, "µm"), "y": (0.5, "µm"), "x": (0.25, "µm")}
-    assert name == "imagej.tif" or image.channel.values.tolist() == ["DAPI", "GFP"]
+    assert image.channel.values.tolist() == ["DAPI", "GFP"]
 
 
 def test_tiff_in_colour_frame_by_frame_and_with_several_images():

@@ -27,6 +27,8 @@ def run(arguments: argparse.Namespace) -> None:
     options = _options(arguments)
     with _opened(arguments) as data:
         names = [item.array.name for item in select(data, arguments.dim, arguments.var, Options())]
+        if picture and not all(data[name].size for name in names):
+            raise ValueError(f"{arguments.input} holds no samples to plot; leave --plot out")
         with (
             _scheduler(arguments.scheduler, arguments.workers),
             output.written(data, names, options) as outcome,
@@ -45,6 +47,8 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _options(arguments: argparse.Namespace) -> dict[str, Any]:
     """The options of `to_zarr` that do not depend on the kind of output."""
+    if arguments.fit and Request(arguments.fit).path.is_file():
+        raise ValueError(f"--fit {arguments.fit} is a file, and only zarr output keeps its fit")
     return {name: getattr(arguments, name) for name in SAME_NAME} | {
         "dim": arguments.dim,
         "variables": arguments.var,

@@ -11,12 +11,14 @@ import xarray as xr
 
 from .._api.open_fit import open_fit
 from .._api.read import read
-from .._files.request import Request, is_url
+from .._files.errors import damage_reported
+from .._files.readers.zarr_store import open_node
+from .._files.request import Request
 from .._labelled.containers import split_fits
 from .._labelled.findings import noise_in_words
 from .._labelled.problem import BAND, LEVEL, WAVELET
 from .._plots.canvas import short
-from .._store import is_zarr, read_state
+from .._store import STATUS, is_zarr, read_state
 from .messages import show, some_of, with_flags
 
 
@@ -34,17 +36,11 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _state(source: str, group: str | None) -> Any:
     """The state of a store that xwaveshrink wrote, or None for anything else."""
-    path = Request(source).path
-    if not (is_url(source) or path.exists()):
-        raise FileNotFoundError(f"{source} does not exist; there is no store or file of that name")
-    if path.is_file() or not is_zarr(source, group):
+    if Request(source).path.is_file() or not is_zarr(source, group):
         return None
-    try:
-        return read_state(source, group=group)
-    except ValueError as error:
-        if "not written by" in str(error):
-            return None
-        raise
+    with damage_reported(source, "zarr"):
+        attrs = open_node(Request(source).location, group or "").attrs
+    return read_state(source, group=group) if STATUS in attrs else None
 
 
 def _contents(source: str, data: xr.Dataset) -> Iterator[str]:
@@ -60,6 +56,7 @@ def _contents(source: str, data: xr.Dataset) -> Iterator[str]:
             yield f"{title}:"
         for name, array in arrays.items():
             kind = "text" if array.dtype.kind in "OSTU" else array.dtype.name
+            kind = "dates" if "calendar" in array.encoding else kind
             units = f", in {array.attrs['units']}" if "units" in array.attrs else ""
             yield f"  {name} ({', '.join(map(str, array.dims))}): {kind}{units}"
     if attrs := {k: v for k, v in data.attrs.items() if not str(k).startswith("waveshrink")}:
@@ -74,7 +71,7 @@ def _extent(coordinate: xr.DataArray) -> str:
     values, units = coordinate.values, coordinate.attrs.get("units", "")
     if isinstance(values[0], str | bytes):
         return some_of(values)
-    text = f"{short(values[0])} to {short(values[-1])} {units}".strip()
+    text = f"{short(values[0])} to {short(values[-1])} {'' if units == '1' else units}".strip()
     if units == "s" and values[-1] > values[0]:
         text += f", at {(len(values) - 1) / (values[-1] - values[0]):.6g} Hz"
     return text

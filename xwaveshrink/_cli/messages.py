@@ -8,6 +8,7 @@ from .parser import SAME_NAME
 
 _SWITCHES = re.compile(r"\b(overwrite|resume|fill_gaps)=True")
 _OPTIONS = re.compile(rf"\b({'|'.join(['dim', 'group', 'variables', 'fit', *SAME_NAME])})= ?")
+_MAPPINGS = re.compile(r"(?<=levels=)\{(.*?)\}")
 _MOST_NAMES = 6
 
 
@@ -18,6 +19,7 @@ def say(kind: str, message: object) -> None:
 
 def with_flags(message: object) -> str:
     text = _SWITCHES.sub(lambda match: _flag(match[1]), " ".join(str(message).split()))
+    text = _MAPPINGS.sub(lambda match: re.sub("['\" ]", "", match[1]).replace(":", "="), text)
     return _OPTIONS.sub(lambda match: f"{_flag(match[1])} ", text).strip()
 
 

@@ -15,7 +15,7 @@ from .._extras import require
 from .._jit import Array
 from .._labelled.findings import noise_in_words
 from .._labelled.problem import BAND, LEVEL
-from .._labelled.values import Values
+from .._labelled.values import PART, Values
 from . import canvas
 from .canvas import DATA, ESTIMATE
 
@@ -63,14 +63,16 @@ def _draw(
     # Of a volume, the middle slice is shown.
     plane = [dim for dim in data.dims if dim in dims][-2:]
     where = {dim: size // 2 for dim, size in data.sizes.items() if dim not in plane}
+    # Of complex data, the real part is shown.
+    fit = None if fit is None else fit.isel({PART: 0}, missing_dims="ignore")
     where |= {} if fit is None else _typical(fit)
     values = Values.of(data.isel(where))
-    noisy = values.array.isel(dict.fromkeys(set(values.array.dims) - set(plane), 0)).astype(float)
+    noisy = values.array.isel({PART: 0}, missing_dims="ignore").astype(float)
     clean = noisy.copy(data=estimate.isel(where).transpose(*plane).data.real)
     units = values.unit_attributes().get("units") or str(
         noisy.coords.get("units", xr.DataArray("")).values
     )
-    units = f" [{units}]" if units else ""
+    units = f" [{units}]".replace("$", r"\$") if units else ""
     labels = (f"{dim} {canvas.short(data[dim].values[at])}" for dim, at in where.items())
     title = ", ".join([str(data.name), *labels])
     words = textwrap.fill(" ".join([] if fit is None else noise_in_words(fit)), 150)

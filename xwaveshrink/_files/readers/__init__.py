@@ -52,7 +52,7 @@ def _format_of(request: Request) -> Format:
     if is_url(source) or path.is_dir():
         return _ZARR
     if not path.exists():
-        raise FileNotFoundError(f"{source} does not exist")
+        raise FileNotFoundError(f"{source} does not exist: there is no store or file of that name")
     with path.open("rb") as file:
         start = file.read(256)
     if not start:

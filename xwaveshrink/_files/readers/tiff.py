@@ -89,16 +89,20 @@ def _dataset(request: Request, file: Any, index: int) -> xr.Dataset:
         _check_readable(series)
         pages = _Pages(request.path, index)
         data = xr.Dataset({"image": request.lazily(pages, dims, pages.chunks)})
-    steps, channels = _ome_labels(file, index) if file.is_ome else (_steps(file, page), [])
+    steps, labels = _ome_labels(file, index) if file.is_ome else _imagej_labels(file, page)
     for dim, (step, units) in steps.items():
         if dim in dims and step > 0:
             data.coords[dim] = axis(dim, step * np.arange(data.sizes[dim]), units)
-    if all(channels) and len(channels) == data.sizes.get("channel"):
-        data.coords["channel"] = np.array(distinct(channels), object)
     if file.is_imagej:
         texts = {"comment": file.imagej_metadata.get("Info")}
     else:
         texts = {"ome_xml" if file.is_ome else "comment": not file.is_shaped and page.description}
+    # ImageJ labels each page, so the channels' names come round again and again.
+    channels = labels[: data.sizes.get("channel", 0)]
+    if channels and all(channels) and labels == channels * (len(labels) // data.sizes["channel"]):
+        data.coords["channel"] = np.array(distinct(channels), object)
+    else:
+        texts["labels"] = "\n".join(labels).strip()
     return data.assign_attrs({name: text for name, text in texts.items() if text})
 
 
@@ -121,7 +125,7 @@ def _check_readable(series: Any) -> None:
             raise EOFError(f"it has {size:,} of {end:,} bytes")
 
 
-def _steps(file: Any, page: Any) -> Steps:
+def _imagej_labels(file: Any, page: Any) -> tuple[Steps, list[str]]:
     """From the resolution tags, and ImageJ's description if there is one."""
     imagej = file.imagej_metadata or {}
 
@@ -139,7 +143,7 @@ def _steps(file: Any, page: Any) -> Steps:
         steps["z"] = abs(imagej["spacing"]), units("zunit", length)
     if "finterval" in imagej:
         steps["time"] = imagej["finterval"], units("tunit", "s")
-    return steps
+    return steps, list(map(str, np.ravel(imagej.get("Labels", []))))
 
 
 def _ome_labels(file: Any, index: int) -> tuple[Steps, list[str]]:

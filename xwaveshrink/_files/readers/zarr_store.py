@@ -35,7 +35,7 @@ def read(request: Request) -> xr.Dataset:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*not recognized as a component")
         with damage_reported(request.source, "zarr"):
-            root = _open(store, top)
+            root = open_node(store, top)
             groups = list(_groups_with_data(root)) if isinstance(root, zarr.Group) else [""]
         name = request.choose_group(groups)
         node = root[name] if name else root
@@ -75,7 +75,7 @@ def _locate(request: Request) -> tuple[Any, str]:
     return ZipStore(request.path, mode="r"), min(map(posixpath.dirname, names), key=len)
 
 
-def _open(store: Any, path: str) -> Any:
+def open_node(store: Any, path: str) -> Any:
     try:
         return zarr.open_group(store, path=path, mode="r", use_consolidated=False)
     except (ValueError, FileNotFoundError):

@@ -13,13 +13,14 @@ import xarray as xr
 
 from ..._checks import listed
 from ..._jit import Array
-from ..labels import HEADING
+from ..labels import HEADING, variable_names
 from ..text.cells import guarded
 from .base import left_out
 
-# Spreadsheets show no more columns than this. Beyond it, each row holds one value.
+# Some spreadsheets show no more columns than this. Beyond it, each row holds one value.
 _MOST_COLUMNS = 2**10
 _CELLS_AT_ONCE = 2**22
+_NAME = "column_name"
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,7 @@ class Table:
             for name in dict.fromkeys([*coords, *data.data_vars])
             if {*data[name].dims} & {*rows}
         ]
+        data = data.assign({name: _under_its_own_name(data[name]) for name in data.data_vars})
         header = [guarded(heading) for name in names for heading in _headings(data[name], rows)]
         texts = (str(t) for n in names if data[n].dtype.kind in "OTU" for t in data[n].values.flat)
         # Excel takes a file for UTF-8 only if it starts with a mark, which other programs dislike.
@@ -57,6 +59,14 @@ class Table:
                 )
         in_header = [dim for name in names for dim in data[name].dims]
         return left_out(data, [*names, *in_header, "units"], ["units"])
+
+
+def _under_its_own_name(array: xr.DataArray) -> xr.Variable:
+    """A column such as dF/F had to be renamed when it was read, and gets its name back."""
+    variable = array.variable.copy(deep=False)
+    if variable_names([str(array.attrs.get("long_name"))]) == [array.name]:
+        variable.encoding[_NAME] = variable.attrs.pop("long_name")
+    return variable
 
 
 def _row_dims(
@@ -76,7 +86,7 @@ def _headings(array: xr.DataArray, rows: list[Hashable]) -> Iterator[str]:
     labels = [[f"{dim}={label}" for label in array[dim].values] for dim in spread]
     each = units.set_dims({dim: array.sizes[dim] for dim in spread}).values.flat
     for own, unit in zip(itertools.product(*labels), each, strict=True):
-        words = [str(array.name), *own, *([f"({unit})"] if unit else [])]
+        words = [str(array.encoding.get(_NAME, array.name)), *own, *([f"({unit})"] if unit else [])]
         yield array.encoding.get(HEADING) or " ".join(words)
 
 
