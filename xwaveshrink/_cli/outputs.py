@@ -73,31 +73,31 @@ class File:
         advice = "nothing was written, and only zarr output can resume; run the same command again"
         try:
             with _scratch_beside(self.path) as folder:
-                store = str(folder / "result.zarr")
-                # The store is read only once, so compressing it would cost more than it saves.
-                typed = {"dtype": self.writer.dtype} if self.writer.dtype else {}
-                encoding = {name: {"compressors": None, **typed} for name in names}
-                stored = to_zarr(data, store, encoding=encoding, **options)
-                # A store lists its variables in no set order.
-                bands = [f"{name}_{part}" for name in names for part in ("sd", "lower", "upper")]
-                added = (*bands, *sorted(map(str, stored.data_vars)))
-                results = [
-                    *names,
-                    *dict.fromkeys(n for n in added if n in stored and n not in data),
-                ]
-                # The rest is taken from the input, which keeps its order and its types.
-                result = data.assign({name: _plain(stored.variables[name]) for name in results})
-                with dask.config.set(scheduler="threads"):
-                    lost = self.writer.write(
-                        result, results, options["dim"], folder / self.path.name
-                    )
-                outcome = _outcome(result, store, None)._replace(left_out=lost)
+                outcome = self._write(data, names, options, folder)
                 _check_free(self.path, self.arguments.overwrite)  # The work may have taken hours.
                 (folder / self.path.name).replace(self.path)
                 advice = f"{self.arguments.output} is complete, but there is no picture"
                 yield outcome
         except KeyboardInterrupt:
             raise KeyboardInterrupt(advice) from None
+
+    def _write(
+        self, data: xr.Dataset, names: list[Hashable], options: dict[str, Any], folder: Path
+    ) -> Outcome:
+        store = str(folder / "result.zarr")
+        # The store is read only once, so compressing it would cost more than it saves.
+        typed = {"dtype": self.writer.dtype} if self.writer.dtype else {}
+        encoding = {name: {"compressors": None, **typed} for name in names}
+        stored = to_zarr(data, store, encoding=encoding, **options)
+        # A store lists its variables in no set order.
+        bands = [f"{name}_{part}" for name in names for part in ("sd", "lower", "upper")]
+        added = dict.fromkeys([*bands, *sorted(map(str, stored.data_vars))])
+        results = [*names, *(name for name in added if name in stored and name not in data)]
+        # The rest is taken from the input, which keeps its order and its types.
+        result = data.assign({name: _plain(stored.variables[name]) for name in results})
+        with dask.config.set(scheduler="threads"):
+            left_out = self.writer.write(result, results, options["dim"], folder / self.path.name)
+        return _outcome(result, store, None)._replace(left_out=left_out)
 
 
 def output_for(arguments: argparse.Namespace) -> Store | File:
