@@ -6,7 +6,7 @@ import inspect
 import xwaveshrink as xws
 from tests.support import noisy
 from xwaveshrink._cli import main, outputs
-from xwaveshrink._cli.parser import build_parser
+from xwaveshrink._cli.parser import OF_THE_NOISE, build_parser
 from xwaveshrink._labelled.settings import Options
 from xwaveshrink._store import read_state
 
@@ -20,8 +20,8 @@ OWN = {
     xws.decompose: "keep_attrs",
     xws.threshold: "variables keep_attrs weights probability",
 }
-# A plain sequence has no transform.
-LACKING = {xws.threshold: "wavelet levels transform boundary noise"}
+# A plain sequence has no transform, and coefficients belong to one series.
+LACKING = {xws.threshold: "wavelet levels transform boundary noise across", xws.decompose: "across"}
 # These say where and how a store is written, and have no bearing on its values.
 OF_THE_STORE = {"store", "group", "storage_options", "encoding", "overwrite", "resume", "progress"}
 # These take Python objects. For keys and endpoints, fsspec reads the environment.
@@ -46,6 +46,8 @@ def test_signatures_options_record_and_flags_agree(tmp_path, monkeypatch):
     source, store = str(tmp_path / "in.nc"), str(tmp_path / "out")
     command = ["denoise", source, store, "--dim", "time"]
     flags = set(vars(build_parser().parse_args(command))) - OF_THE_COMMAND - {"dim"}
+    assert set(OF_THE_NOISE) <= flags & {field.name for field in dataclasses.fields(xws.Noise)}
+    flags -= set(OF_THE_NOISE)
     assert {SPELLED.get(flag, flag) for flag in flags} == stored - WITHOUT_A_FLAG
 
     passed = set()
@@ -55,8 +57,8 @@ def test_signatures_options_record_and_flags_agree(tmp_path, monkeypatch):
         return xws.to_zarr(data, store, **options)
 
     monkeypatch.setattr(outputs, "to_zarr", to_zarr)
-    noisy(64)[0].to_netcdf(source)
-    assert main(command) == 0
+    noisy(64, channel=2)[0].to_netcdf(source)
+    assert main([*command, "--method", "auto", "--across", "channel"]) == 0
     assert passed - {"dim"} == stored - WITHOUT_A_FLAG
 
     # An option that the record lacks could change between a stop and its resumption.

@@ -226,6 +226,24 @@ def test_levels_by_dimension_are_taken_and_advised_as_flags(run):
     assert with_flags("as in levels={'z': 1, 'x': 3}") == "as in --levels z=1,x=3"
 
 
+@pytest.mark.parametrize(
+    ("flags", "noise"),
+    [
+        ("--hum 50", xws.Noise("white", "constant", hum=50)),
+        ("--noise auto --hum none", xws.Noise(hum=None)),
+        ("--gain 2 --floor 0", xws.Noise("white", "photon", gain=2, floor=0, hum=None)),
+    ],
+)
+def test_flags_describe_the_noise(run, flags, noise):
+    time = np.arange(4000) / 1000
+    values = 20 + noisy(4000)[0].values + 3 * np.sin(100 * np.pi * time)
+    np.savetxt("a.txt", np.column_stack([time, values]), header="time v")
+    printed = run(f"denoise a.txt a.nc --dim time {flags}").out
+    assert ("hum at 50 Hz" in printed) == (noise.hum == 50)
+    expected = xws.read("a.txt").v.waveshrink.denoise("time", noise=noise)
+    assert_close(xr.load_dataset("a.nc").v, expected)
+
+
 def interrupt(*args, **kwargs):
     raise KeyboardInterrupt
 
@@ -244,8 +262,8 @@ def test_a_stop_leaves_the_old_file_and_the_advice_works(trace, run, monkeypatch
 
 @pytest.mark.parametrize("stage", ["to_zarr", "open_fit"])
 def test_resume_works_as_advised_after_a_stopped_overwrite(trace, run, monkeypatch, stage):
-    run("denoise trace.csv out --dim time --wavelet haar --plot a.png")
-    command = "denoise trace.csv out --dim time --overwrite --plot a.png"
+    run("denoise trace.csv out --dim time --wavelet haar")
+    command = "denoise trace.csv out --dim time --overwrite"
     with monkeypatch.context() as patch:
         patch.setattr(outputs, stage, interrupt)
         assert "the same command with --resume" in run(command, 130).err

@@ -1,6 +1,7 @@
 """`xwaveshrink denoise`: read, denoise, write, and say what was done."""
 
 import argparse
+import dataclasses
 import re
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
@@ -14,11 +15,13 @@ from .._extras import require
 from .._files import readers
 from .._files.request import Request
 from .._labelled.containers import select
-from .._labelled.settings import Options
+from .._labelled.settings import Options, method_of
+from .._methods import Method
+from .._noise.options import NAMES, Noise
 from .._plots import report
 from . import outputs, summary
 from .messages import say, show
-from .parser import SAME_NAME
+from .parser import OF_THE_NOISE, SAME_NAME
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -53,6 +56,7 @@ def _options(arguments: argparse.Namespace) -> dict[str, Any]:
         "dim": arguments.dim,
         "variables": arguments.var,
         "boundary": _boundary(arguments.boundary, arguments.dim),
+        "noise": _noise(arguments),
         "fit": arguments.fit and open_fit(arguments.fit),
     }
 
@@ -82,6 +86,22 @@ def _chunk_size(item: str) -> tuple[Hashable, Any]:
     if not (dim and re.fullmatch(r"auto|-1|[1-9]\d*", size)):
         raise ValueError(f"--chunks {item} is not DIM=SIZE, with a size above 0, -1 or auto")
     return dim, size if size == "auto" else int(size)
+
+
+def _noise(arguments: argparse.Namespace) -> Noise | str | None:
+    """The noise that --noise or the method names, with the fields that other flags give."""
+    given = {
+        name: value for name in OF_THE_NOISE if (value := getattr(arguments, name)) is not None
+    }
+    if not given:
+        return arguments.noise
+    if given.get("hum") == "none":
+        given["hum"] = None
+    if arguments.noise is None and given.keys() & {"gain", "floor"}:
+        given["strength"] = "photon"
+    method = method_of(arguments.method)
+    name = arguments.noise or (method.defaults.noise if isinstance(method, Method) else "white")
+    return dataclasses.replace(NAMES[name], **given)
 
 
 def _boundary(texts: list[str] | None, dims: list[str]) -> dict[str, str] | None:

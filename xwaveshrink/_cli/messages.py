@@ -4,10 +4,11 @@ import re
 import sys
 from collections.abc import Iterable
 
-from .parser import SAME_NAME
+from .parser import OF_THE_NOISE, SAME_NAME
 
 _SWITCHES = re.compile(r"\b(overwrite|resume|fill_gaps)=True")
-_OPTIONS = re.compile(rf"\b({'|'.join(['dim', 'group', 'variables', 'fit', *SAME_NAME])})= ?")
+_NAMES = "|".join(["dim", "group", "variables", "fit", *SAME_NAME, *OF_THE_NOISE])
+_OPTIONS = re.compile(rf"\b({_NAMES})= ?")
 _MAPPINGS = re.compile(r"(?<=levels=)\{(.*?)\}")
 _MOST_NAMES = 6
 

@@ -13,6 +13,9 @@ SAME_NAME = (
     *("across", "fill_gaps", "coverage", "zarr_format", "progress"),
 )
 
+# The flags that stand for the field of `Noise` with the same name.
+OF_THE_NOISE = ("hum", "gain", "floor")
+
 _INPUTS = "a zarr store (path, URL or zip), or a netCDF, TIFF, ABF, EDF, BDF, CSV or .npy file"
 _EXAMPLES = """examples:
   xwaveshrink info cell.abf
@@ -46,7 +49,7 @@ def build_parser() -> argparse.ArgumentParser:
     denoise.add_argument(
         "output", metavar="OUT", help="a .nc, .tif, .ome.tif, .csv or .tsv file, or a zarr store"
     )
-    for add_flags in (_what, _how, _output, _running):
+    for add_flags in (_what, _how, _noise, _output, _running):
         add_flags(denoise)
 
     info = commands.add_parser(
@@ -108,8 +111,6 @@ def _how(parser: argparse.ArgumentParser) -> None:
         metavar="[DIM=]KIND",
         help=f"{' or '.join(BOUNDARIES)}, as in lon=periodic; may be repeated (default: reflect)",
     )
-    add("--noise", choices=NAMES, help="the kind of noise; auto finds it out (default: white)")
-    add("--sigma", type=float, help="the noise's standard deviation, if known")
     add(
         "--pool",
         action="append",
@@ -125,6 +126,25 @@ def _how(parser: argparse.ArgumentParser) -> None:
     )
     add("--fit", metavar="STORE", help="reuse the fit kept in an earlier zarr output")
     add("--fill-gaps", action="store_true", help="give the estimate inside short gaps too")
+
+
+def _noise(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("the noise").add_argument
+    add(
+        "--noise",
+        choices=NAMES,
+        metavar="NAME",
+        help=f"one of {', '.join(NAMES)} (default: auto with --method auto, and otherwise white)",
+    )
+    add("--sigma", type=float, help="the noise's standard deviation, if known")
+    add(
+        "--hum",
+        type=_hum,
+        metavar="HZ|auto|none",
+        help="mains hum to subtract; auto looks for 50 and 60 Hz (default: as --noise implies)",
+    )
+    add("--gain", type=float, help="for photon noise of variance gain * mean + floor, if known")
+    add("--floor", type=float, help="the floor of that variance, if known")
 
 
 def _output(parser: argparse.ArgumentParser) -> None:
@@ -167,6 +187,13 @@ def _running(parser: argparse.ArgumentParser) -> None:
         action=argparse.BooleanOptionalAction,
         help="show progress (default: in a terminal)",
     )
+
+
+def _hum(text: str) -> float | str:
+    try:
+        return text if text in ("auto", "none") else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a frequency, auto or none") from None
 
 
 def _levels(text: str) -> int | dict[str, int]:

@@ -12,6 +12,8 @@ from .._jit import Array
 IMAGE_DIMS = ("time", "z", "channel", "y", "x")
 # The key, in a variable's encoding, of the heading to write back if its units were only assumed.
 HEADING = "heading"
+# The attribute that a reader gives to a variable of codes, so that it is not denoised.
+STATUS_FLAG = {"standard_name": "status_flag"}
 
 _SECONDS = {
     spelling: seconds

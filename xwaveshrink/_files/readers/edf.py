@@ -15,7 +15,7 @@ from ..._extras import require
 from ..._jit import Array
 from ..._warnings import warn
 from ..errors import damage_reported
-from ..labels import annotations, axis, distinct, variable_names
+from ..labels import STATUS_FLAG, annotations, axis, distinct, variable_names
 from ..request import Request
 
 BDF_SIGNATURE = b"\xffBIOSEMI"
@@ -58,7 +58,7 @@ def read(request: Request) -> xr.Dataset:
         for signal in (edf.signals[index] for index in indices if index not in measured):
             (name,) = variable_names([signal.label], map(str, data.variables))
             codes = signal.digital if signal.transducer_type == _BIOSEMI_STATUS else signal.data
-            data[name] = (time, np.array(codes), {"standard_name": "status_flag"})
+            data[name] = (time, np.array(codes), STATUS_FLAG)
     return data.assign_attrs(_header(edf))
 
 

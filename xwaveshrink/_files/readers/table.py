@@ -8,7 +8,7 @@ import xarray as xr
 
 from ..._jit import Array
 from ..._warnings import warn
-from ..labels import HEADING, axis, seconds_in, variable_names
+from ..labels import HEADING, STATUS_FLAG, axis, seconds_in, variable_names
 from ..request import Request
 from ..text import columns, dates, decoding, layout
 from ..text.cells import refuse
@@ -39,7 +39,7 @@ def read(request: Request) -> xr.Dataset:
         if variable.dtype.kind in "Mm":
             variable.attrs.pop("units", None)
         if _is_switch(column) and any(_kind(other) == "f" for other in found):
-            variable.attrs["standard_name"] = "status_flag"
+            variable.attrs.update(STATUS_FLAG)
         if _is_label(column) and len(found) > 1:
             data.coords[name] = variable
         else:

@@ -8,6 +8,7 @@ import xarray as xr
 
 from ..._checks import listed
 from ..._labelled.settings import ATTRIBUTE
+from ..labels import STATUS_FLAG
 
 
 class Writer(Protocol):
@@ -31,7 +32,10 @@ def left_out(
 ) -> list[str]:
     names = [name for name in data.variables if name in set(written)]
     attributes = dict.fromkeys(
-        key for owner in (data, *(data[name] for name in names)) for key in owner.attrs
+        key
+        for owner in (data, *(data[name] for name in names))
+        for key, value in owner.attrs.items()
+        if str(value) != STATUS_FLAG["standard_name"]
     )
     lost = {
         "the variables": [name for name in data.data_vars if name not in names],
