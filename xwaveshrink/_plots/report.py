@@ -124,7 +124,7 @@ def _series(figure: Any, noisy: xr.DataArray, clean: xr.DataArray, units: str) -
     axes["close"].plot(x, clean[close].values, color=ESTIMATE, linewidth=1.2)
     axes["close"].set(ylabel="close view" + units, xmargin=0)
     canvas.label_x(axes["close"], x, title)
-    axes["whole"].axvspan(x[0], x[-1], facecolor="none", edgecolor="k", linewidth=0.8, zorder=4)
+    axes["whole"].axvspan(x[0], x[-1], facecolor="#fff3b0", edgecolor="0.2", linewidth=0.8)
 
     part = _around(centre, _SPECTRUM_SAMPLES, noisy.size)
     _spectra(axes["spectrum"], noisy[part].compute(), clean[part].compute())
@@ -238,7 +238,9 @@ def _noise_by_level(ax: Any, fit: xr.Dataset, units: str) -> None:
                 color=_REMOVED if name == "sigma" else "0.4",
             )
             lines[0].set_label(label)
-    if (fit["sigma"] > 0).any():
+    if ax.dataLim.ymax > 10 * ax.dataLim.ymin:
         ax.set_yscale("log")
+    else:
+        ax.set_ylim(0, 1.1 * max(ax.dataLim.ymax, 0) or 1)
     ax.set(xlabel="wavelet level (1 is finest)", ylabel="σ" + units, xticks=fit[LEVEL].values)
     ax.legend(frameon=False, ncols=2, loc="lower right", bbox_to_anchor=(1, 0.97))
