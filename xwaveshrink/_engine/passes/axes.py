@@ -8,7 +8,7 @@ import numpy as np
 from ..._gaps import scaling
 from ..._jit import Array
 from ..._sharing import axes, covariance
-from ..._wavelets.boxes import Box, Layout, size_of
+from ..._wavelets.boxes import Box, Layout, shifted, size_of
 from ..._wavelets.transform import Transform, analysis
 from ..blocks import Region
 from ..estimators.base import noise_unit
@@ -156,7 +156,9 @@ def _decimated(section: Region, fit: Fit) -> tuple[Array, Layout]:
         return Standard.of(section, fit, box).values
 
     boxes = transform.owned(section.core)
-    program = analysis(transform, (*boxes, boxes[-1]))
+    last, smooth = transform.bands[-1], transform.approximation
+    lags = np.subtract(transform.lags(last), transform.lags(smooth)).tolist()
+    program = analysis(transform, (*boxes, shifted(boxes[-1], lags)))
     source = computed(section.separated.samples, program.inputs.boxes[0], samples)
     window = source.copy(section.separated.rows, program.inputs.boxes[0], job.dtype)
     return program(window, section.workspace, "team coefficients"), program.outputs
