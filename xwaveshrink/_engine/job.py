@@ -12,6 +12,7 @@ from .._gaps import filling
 from .._jit import Array
 from .._methods.base import Method
 from .._noise.base import Findings, NoiseModel
+from .._noise.inherited import Inherited
 from .._sharing.patches import REACH
 from .._wavelets import trends
 from .._wavelets.neighbours import Neighbourhood, surroundings
@@ -29,13 +30,6 @@ _SITE_SIDES = {1: 2**15, 2: 256}
 _ENOUGH_SAMPLES, _ENOUGH_SITES, _LEAST_SHARE = 2**19, 16, 1 / 16
 # Groups are fitted together up to this many samples, but only so many that their tables are small.
 BATCH_SAMPLES, FEW_GROUPS = 2**18, 16
-
-
-@dataclass(frozen=True)
-class _Inherited(NoiseModel):
-    """The noise of a team's sums. Their σ and variances follow from those of its series."""
-
-    varies = True
 
 
 @dataclass(frozen=True)
@@ -82,7 +76,7 @@ class Job:
     @cached_property
     def of_sums(self) -> "Job":
         """The job that denoises the sums of a team's series."""
-        return replace(self, noise=_Inherited(), teams=())
+        return replace(self, noise=Inherited(), teams=())
 
     @cached_property
     def around(self) -> Neighbourhood | None:

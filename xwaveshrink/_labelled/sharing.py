@@ -18,7 +18,7 @@ _BLOCK_OF_A_SERIES = 2**16
 _SMALL_TEAM = 16
 # In a smaller image, the patches' filters would take more room than the image.
 _LEAST_PATCHED_SAMPLES, _LEAST_PATCHED_SIDE = 2**15, 32
-# More images than this tell each other more than patches or further wavelets could.
+# More large images than this tell each other more than patches or further wavelets could.
 _FEW_IMAGES = 32
 
 _SUMS = {COMPONENT: "of the principal component", PROJECTION: "of the projection on the kept axes"}
@@ -65,10 +65,10 @@ def treatment_of_images(shape: Sequence[int], positions: int) -> str:
     """What takes the place of wavelet="auto" where patches may: "patches", "blend" or "plain"."""
     if len(shape) != 2:
         return "blend"
-    if positions > _FEW_IMAGES:
-        return "plain"
     is_large = math.prod(shape) >= _LEAST_PATCHED_SAMPLES and min(shape) >= _LEAST_PATCHED_SIDE
-    return "patches" if is_large else "blend"
+    if not is_large:
+        return "blend"
+    return "patches" if positions <= _FEW_IMAGES else "plain"
 
 
 def coordinates(job: Job) -> dict[str, Any]:

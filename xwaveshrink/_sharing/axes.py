@@ -15,6 +15,10 @@ from . import covariance
 
 # An axis is dropped only if no band has more variance along it than noise has with this chance.
 _CHANCE = 1e-3
+# Noise is taken to be weaker than expected where it is surely under this share of that.
+_CLEARLY_LESS = 0.85
+# This keeps a regression steady where series repeat, or sum to zero.
+_RIDGE = 0.02
 
 
 class Bands(NamedTuple):
@@ -33,15 +37,22 @@ class Axes(NamedTuple):
     kept: Array  # whether each component holds signal
     overfit: Array  # for each series, the degrees of freedom that finding the axes has used
     correlation: Array  # of the noise, between the series
-    bulk: Array  # for each band, the most that the noise's variance can be, over what was expected
+    unshared: Array  # by band and series, the share of the expected noise that can be noise
 
     def deviations(self, weights: Array, sigma: Array) -> Array:
         """σ of the sum that each column of `weights` makes, by sum, wavelet and band.
 
         The series' own `sigma` is by wavelet, band and series.
         """
-        variances = [_along(weights * own[..., None], self.correlation) for own in sigma]
-        return np.moveaxis(np.sqrt(np.maximum(variances, 0) * self.bulk[:-1, None]), -1, 0)
+        lowered = sigma * np.sqrt(self.unshared[:-1])
+        variances = [_along(weights * own[..., None], self.correlation) for own in lowered]
+        return np.moveaxis(np.sqrt(np.maximum(variances, 0)), -1, 0)
+
+    def independent_share(self, weights: Array) -> Array:
+        """For each sum, about what σ would be with independent noise, over what it is."""
+        return np.sqrt(
+            (weights**2).sum(axis=0) / np.maximum(_along(weights, self.correlation), 1e-30)
+        )
 
 
 def principal_axes(bands: Bands, quiet: Array, count: float, live: Array) -> Axes:
@@ -51,24 +62,26 @@ def principal_axes(bands: Bands, quiet: Array, count: float, live: Array) -> Axe
     """
     size, own = len(live), np.flatnonzero(live)
     weights = np.eye(size)[:, np.argsort(~live, kind="stable")]
-    kept, overfit, correlation = np.arange(size) == 0, np.zeros(size), np.eye(size)
-    if not len(own):
-        return Axes(weights, kept, overfit, correlation, np.ones(len(bands.counts)))
-    pairs = np.ix_(own, own)
-    correlation[pairs] = covariance.noise_correlation(quiet[pairs], count)
-    covariances = bands.covariances[:, own[:, None], own]
-    found = _of_live(
-        Bands(covariances, bands.counts, bands.sigma[:, own], bands.noise[:, own]),
-        correlation[pairs],
+    found = Axes(
+        weights, np.arange(size) == 0, np.zeros(size), np.eye(size), np.ones_like(bands.noise)
     )
-    weights[own, : len(own)], overfit[own] = found.weights, found.overfit
-    kept[: len(own)] |= found.kept
-    return Axes(weights, kept, overfit, correlation, found.bulk)
+    if len(own):
+        pairs = np.ix_(own, own)
+        covariances = bands.covariances[:, own[:, None], own]
+        bands = Bands(covariances, bands.counts, bands.sigma[:, own], bands.noise[:, own])
+        found.correlation[pairs] = correlation = covariance.noise_correlation(quiet[pairs], count)
+        found.unshared[:, own] = unshared = _unshared(bands, correlation)
+        bands = bands._replace(noise=bands.noise * unshared)
+        weights[own, : len(own)], kept, found.overfit[own] = _solve(bands, correlation)
+        found.kept[: len(own)] |= kept
+    return found
 
 
-def _of_live(bands: Bands, correlation: Array) -> Axes:
+def _solve(bands: Bands, correlation: Array) -> tuple[Array, Array, Array]:
+    """The first three fields of the axes."""
     # A band counts by its signal over its noise, so that coloured noise does not set the axes.
-    scales = bands.sigma / np.exp(np.log(bands.sigma).mean(axis=1, keepdims=True))
+    deviations = bands.sigma * np.sqrt(bands.noise)
+    scales = bands.sigma / np.exp(np.log(deviations).mean(axis=1, keepdims=True))
     seen = bands.covariances * _outer(scales)
     noise = correlation * _outer(scales * np.sqrt(bands.noise))
     total = bands.counts.sum()
@@ -80,8 +93,7 @@ def _of_live(bands: Bands, correlation: Array) -> Axes:
     counts = np.maximum(bands.counts, 1)[:, None]
     kept = (variances > edge) | (ratios > edge * special.chdtri(counts, _CHANCE) / counts).any(0)
     shares = (pooled_noise @ weights) ** 2 / np.diag(pooled_noise)[:, None]
-    overfit = shares @ _freedom(variances, kept)
-    return Axes(weights, kept, overfit, correlation, _bulk(ratios, bands.counts))
+    return weights, kept, shares @ _freedom(variances, kept)
 
 
 def _along(weights: Array, covariances: Array) -> Array:
@@ -104,11 +116,25 @@ def _freedom(variances: Array, kept: Array) -> Array:
     return np.clip(slopes * variances, 0, 2).sum(axis=1)
 
 
-def _bulk(ratios: Array, counts: Array) -> Array:
-    """Noise is no stronger than most axes show, whatever each series alone suggested.
+def _unshared(bands: Bands, correlation: Array) -> Array:
+    """By band and series, the share of the expected noise that can be noise.
 
-    Finding the axes uses up as many coefficients as there are series, so a band needs more.
+    One series alone cannot tell coloured noise from a dense signal, such as an EEG's. But noise
+    that is shared no more than in the finest band is still there after a regression on the others.
     """
-    spare = counts - ratios.shape[1]
-    lowest = special.chdtri(np.maximum(spare, 1), 1 - _CHANCE)
-    return np.where(spare > 0, np.minimum(np.median(ratios, axis=1) * counts / lowest, 1), 1)
+    size = len(correlation)
+    ridge = _RIDGE * np.eye(size)
+    seen = bands.covariances / _outer(np.sqrt(bands.noise))
+    rest = np.diag(np.linalg.inv(correlation + ridge)) / np.diagonal(
+        np.linalg.inv(seen + ridge), axis1=1, axis2=2
+    )
+    found = np.ones(rest.shape)
+    for band in range(1, len(found)):
+        # A band that shows nothing takes after the one before, which misled the noise model too.
+        level = found[band - 1] * (bands.sigma[band - 1] / bands.sigma[band]) ** 2
+        found[band] = np.clip(level, found[band - 1], 1)
+        count = bands.counts[band]
+        if (spare := count - size + 1) > 0:
+            is_clear = rest[band] * count < _CLEARLY_LESS * special.chdtri(spare, 1 - _CHANCE)
+            found[band, is_clear] = rest[band, is_clear] * count / spare
+    return found

@@ -129,14 +129,14 @@ class Shared(Estimator):
         removed -= unit * estimate.values[block.place]
         limit = by_row(block, _FARTHEST * np.nan_to_num(self.noise_sd))
         limit = limit * block.noise_deviations(own.samples - own.removed)
-        np.clip(removed, own.removed - limit, own.removed + limit, out=removed, casting="same_kind")
+        removed[...] = np.fmin(np.fmax(removed, own.removed - limit), own.removed + limit)
         variance = kept = None
         if estimate.variance is not None and own.variance is not None:
             variance = estimate.variance[block.place] + by_row(block, error)
             variance = np.where(is_served, variance, own.variance)
         if estimate.kept_noise is not None and own_kept is not None:
-            # The sums' noise was counted over the whole section, and in this series' gaps too.
+            # The sums' noise was counted in this series' gaps too.
             present = np.isfinite(block.read(block.core)).reshape(len(removed), -1).sum(axis=1)
-            kept = estimate.kept_noise[block.rows] / estimate.values[0].size + error[block.groups]
-            kept = np.where(serves[block.groups], kept * present, own_kept)
+            kept = estimate.kept_noise[block.rows] * self._fit["share_present"][block.groups]
+            kept = np.where(serves[block.groups], kept + error[block.groups] * present, own_kept)
         return Candidate(np.where(is_served, removed, own.removed), variance, kept)

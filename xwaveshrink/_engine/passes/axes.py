@@ -1,12 +1,16 @@
 """The passes that find the principal axes of each team, and the noise of the sums along them."""
 
+import operator
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._gaps import scaling
 from ..._jit import Array
+from ..._noise.base import sample_deviation
+from ..._noise.inherited import UNSHARED
 from ..._sharing import axes, covariance
 from ..._wavelets.boxes import Box, Layout, shifted, size_of
 from ..._wavelets.transform import Transform, analysis
@@ -53,7 +57,9 @@ class _Moments(NamedTuple):
     quiet_products: Array  # of the finest band, where no series is loud
     quiet_energies: Array  # by team: how many such places, their energy, and its square
     variances: Array  # by team and series, of the samples
-    bridged: Array  # likewise, of those that some other series has
+    present: Array  # how many samples each series has
+    bridged: Array  # how many it has bridged, of those that are covered
+    covered: Array  # by team, how many samples at least one series has
 
     def __add__(self, other: Any) -> "_Moments":
         return _Moments(*map(np.add, self, other))
@@ -61,43 +67,45 @@ class _Moments(NamedTuple):
 
 @dataclass(frozen=True)
 class AxesPass:
+    knows_sigma: bool
+
     def prepare(self, job: Job, fit: Fit) -> Fit:
         return fit
 
     def summarise(self, region: Region, prepared: Fit) -> _Moments:
-        found = (
-            _moments(part, prepared) for part in region.sections(region.job.findings(prepared))
-        )
-        return sum(found, next(found))
+        sections = region.sections(region.job.findings(prepared))
+        return reduce(operator.add, (_moments(section, prepared) for section in sections))
 
     def conclude(self, job: Job, summary: _Moments, fit: Fit) -> Fit:
         teams, size = summary.variances.shape
-        live = is_live(fit).reshape(teams, size)
-        # By team, wavelet, band and series, with what bridging does to the noise.
+        live, sigma = is_live(fit).reshape(teams, size), _relative_sigma(fit)
         bridged = summary.bridged.ravel() / job.group_samples
         gaps = np.stack([_gap_factors(each, bridged) for each in job.transforms], axis=1)
-        sigma, gaps = (
-            np.moveaxis(each.reshape(teams, size, *each.shape[1:]), 1, -1)
-            for each in (_relative_sigma(fit), gaps)
-        )
+        # These two are by team, wavelet, band and series.
+        own, gaps = (np.moveaxis(np.split(each, teams), 1, -1) for each in (sigma, gaps))
         found = [
-            _team_axes(job, summary, team, live[team], sigma[team, 0], gaps[team, 0])
+            _team_axes(job, summary, team, live[team], own[team, 0], gaps[team, 0])
             for team in range(teams)
         ]
         weights = np.full((teams * size, job.team_size), np.nan, np.float32)
         weights[:, :size] = np.concatenate([each.weights for each in found])
-        overfit = np.concatenate([each.overfit for each in found])
+        error = np.concatenate([each.overfit for each in found]) / job.group_samples
+        if self.knows_sigma:
+            # What is known to be noise, but is shared as signal is, stays in the team's estimate.
+            shared = 1 - np.concatenate([each.unshared[:-1].T for each in found])
+            error += sample_deviation(sigma[:, 0] * np.sqrt(shared), job.transform) ** 2
         fit = fit | {
             "principal_axes": weights,
             "axis_kept": np.concatenate([each.kept for each in found]).astype(np.int8),
-            "axes_error": overfit / job.group_samples,
+            "axes_error": error,
+            "share_present": (summary.present / np.maximum(summary.covered, 1)[:, None]).ravel(),
         }
-        sums = Sums(job, fit)
-        deviations = [
-            own.deviations(team.all_weights.T, sigma[index] * gaps[index] * live[index])
-            for index, (team, own) in enumerate(zip(sums.teams, found, strict=True))
-        ]
-        return fit | sums.stored("sigma", np.concatenate(deviations), np.float32)
+        sums, noise = Sums(job, fit), own * gaps * live[:, None, None]
+        triples = list(zip(found, (team.all_weights.T for team in sums.teams), noise, strict=True))
+        deviations = np.concatenate([each.deviations(*rest) for each, *rest in triples])
+        unshared = np.concatenate([each.independent_share(w) for each, w, _ in triples])
+        fit |= sums.stored("sigma", deviations, np.float32)
+        return fit | sums.stored(UNSHARED, unshared, float)
 
 
 def _relative_sigma(fit: Fit) -> Array:
@@ -124,25 +132,30 @@ def _moments(section: Region, fit: Fit) -> _Moments:
             quiet = band * is_quiet
     energy = np.rint((quiet**2).sum(axis=1))
     energies = np.stack([is_quiet[:, 0], energy, energy**2], axis=1).sum(axis=-1)
-
-    standard = Standard.of(section, fit, section.core)
-    variances = np.full((teams, size), float(section.per_group * size_of(section.core)))
-    bridged = np.zeros((teams, size))
-    if standard.variances is not None:
-        by_group = standard.variances.reshape(section.groups, -1)
-        variances.flat[:] = [covariance.rounded(8 * own).sum() / 8 for own in by_group]
-    if standard.bridged is not None and standard.missing is not None:
-        live = is_live(fit).reshape(teams, size, 1)
-        some = (~standard.missing.reshape(teams, size, -1) & live).any(axis=1, keepdims=True)
-        bridged += (standard.bridged.reshape(teams, size, -1) & some).sum(axis=-1)
     return _Moments(
         np.stack(products, axis=1),
         np.array(counts),
         covariance.products(quiet),
         energies,
-        variances,
-        bridged,
+        *_sample_sums(section, fit),
     )
+
+
+def _sample_sums(section: Region, fit: Fit) -> tuple[Array, Array, Array, Array]:
+    """The last four of the moments."""
+    standard, size = Standard.of(section, fit, section.core), section.team_size
+    shape = section.groups // size, size, section.per_group * size_of(section.core)
+    variances = present = np.full(shape[:2], float(shape[2]))
+    bridged, covered = np.zeros(shape[:2]), present[:, 0]
+    if standard.variances is not None:
+        by_group = standard.variances.reshape(section.groups, -1)
+        variances = np.reshape([covariance.rounded(8 * v).sum() / 8 for v in by_group], shape[:2])
+    if standard.bridged is not None and standard.missing is not None:
+        known = ~standard.missing.reshape(shape) & is_live(fit).reshape(-1, size, 1)
+        some = known.any(axis=1, keepdims=True)
+        bridged = (standard.bridged.reshape(shape) & some).sum(axis=-1)
+        present, covered = known.sum(axis=-1), some.sum(axis=(1, 2))
+    return variances, present, bridged, covered
 
 
 def _decimated(section: Region, fit: Fit) -> tuple[Array, Layout]:

@@ -31,7 +31,8 @@ def passes(job: Job, given: Container[str]) -> list[Pass]:
         return found
     kinds = {name: kind for name, (_, kind) in variables(job).items()}
     on_sums = (sharing.OnSums(step, kinds) for step in passes(job.of_sums, ["sigma"]))
-    return [*map(InParts, found), MeanPass(), AxesPass(), *on_sums, sharing.SharingWeightPass()]
+    axes: list[Pass] = [MeanPass(), AxesPass(knows_sigma="sigma" in given)]
+    return [*map(InParts, found), *axes, *on_sums, sharing.SharingWeightPass()]
 
 
 def variables(job: Job) -> Variables:

@@ -1,7 +1,9 @@
 """The passes that fit the method to a team's sums, and weigh what those say of each series."""
 
+import operator
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -23,7 +25,7 @@ def variables(job: Job, of_sums: Variables) -> Variables:
         prefix + name: (shape, np.float32 if kind is float else kind)
         for prefix in kinds_of_sums(job)
         for name, (shape, kind) in of_sums.items()
-        if name not in ("mad", "status")
+        if name not in ("mad", "status", *job.of_sums.noise.findings)
     }
     return kept | {
         "series_mean": ((), float),
@@ -48,7 +50,7 @@ class OnSums:
         sums, step = Sums(region.job, prepared), InParts(self.step)
         fit, sections = sums.fit(), region.sections(region.job.findings(prepared))
         found = (step.summarise(sums.region(section)[0], fit) for section in sections)
-        return sum(found, next(found))
+        return reduce(operator.add, found)
 
     def conclude(self, job: Job, summary: Summaries, fit: Fit) -> Fit:
         sums, prefix = Sums(job, fit), kinds_of_sums(job)[0]
