@@ -58,6 +58,16 @@ def warn_of_status(statuses: Iterable[Any]) -> None:
             )
 
 
+def warn_of_hum_left_in(frequencies: Any) -> None:
+    """For data in which a fit's hum cannot be followed. A lazy fit is not computed to find out."""
+    if isinstance(frequencies, np.ndarray) and (frequencies > 0).any():
+        warn(
+            f"the fit has mains hum at {np.nanmax(frequencies):g} Hz, which is left in these data. "
+            "To subtract it, they need an even time coordinate with units such as 's', and some "
+            "twenty cycles, at over two samples to a cycle"
+        )
+
+
 def warn_of_starving(settings: Settings, sizes: Mapping[Any, int]) -> None:
     """For default levels: warn if a short dimension holds the others well below their own."""
     lengths = {dim: sizes[dim] for dim in settings.dims}

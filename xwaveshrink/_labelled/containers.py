@@ -59,8 +59,8 @@ def select(data: Any, dim: Dims, variables: Variables, options: Options) -> list
     for path, array in arrays:
         own = replace(
             options,
-            sigma=_own_entry("sigma", options.sigma, array),
-            noise=_own_entry("noise", options.noise, array),
+            sigma=_own_entry("sigma", options.sigma, path, array),
+            noise=_own_entry("noise", options.noise, path, array),
             fit=_own_fit(options.fit, path, array, len(arrays)),
         )
         shared: Any = {key: [d for d in names if d in array.dims] for key, names in batch.items()}
@@ -222,8 +222,10 @@ def _holds_numbers_as_objects(array: xr.DataArray) -> bool:
     return pd.api.types.infer_dtype(first[pd.notna(first)]) in kinds
 
 
-def _own_entry(option: str, value: Any, array: xr.DataArray) -> Any:
-    """An option may be a Dataset, or another mapping from the names of variables."""
+def _own_entry(option: str, value: Any, path: str, array: xr.DataArray) -> Any:
+    """An option may be a Dataset, a tree of them, or another mapping from variables' names."""
+    if isinstance(value, xr.DataTree):
+        value = _nodes(value).get(path, value)
     if not isinstance(value, Mapping):
         return value
     if array.name not in value:

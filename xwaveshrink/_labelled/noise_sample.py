@@ -24,7 +24,14 @@ def sigma_of(
     """With the engine's axes: those in `free`, the wavelet and the band. Lazy if `sample` is."""
     if data.units is not None and split_units(sample.data)[1] is not None:
         sample = sample.copy(data=sample.data.to(data.units))
-    values = Values.of(sample)
+    # One series that was selected from many keeps its label, which picks its own noise.
+    picked = {
+        dim: label.values
+        for dim, label in data.array.coords.items()
+        if label.ndim == 0 and dim in sample.dims and dim not in settings.dims
+        if dim in sample.xindexes and label.values[()] in sample.indexes[dim]
+    }
+    values = Values.of(sample.sel(picked))
     array, sizes = values.array, {dim: data.array.sizes[dim] for dim in free}
     if lacking := [dim for dim in settings.dims if dim not in array.dims]:
         raise ValueError(f"the noise sample lacks the dimension {listed(lacking)}; give it that")
@@ -51,4 +58,8 @@ def sigma_of(
         for transform in mirrored.transforms(array.sizes)
     ]
     sigma = xr.Variable((*own, "wavelet axis", "band axis"), np.concatenate(fits, axis=-2))
+    if sigma.chunks is None and not (sigma > 0).any():
+        raise ValueError(
+            "the noise sample is constant or missing, and shows no noise; give another stretch"
+        )
     return broadcast(sigma, sizes | {dim: sigma.sizes[dim] for dim in sigma.dims[-2:]})

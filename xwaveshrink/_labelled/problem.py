@@ -18,7 +18,7 @@ from .._engine.passes.fitting import variables
 from .._noise.base import Finding
 from .._noise.options import model_of
 from .._noise.status import Status
-from . import noise_sample, sharing
+from . import advice, noise_sample, sharing
 from .band_grid import BandGrid
 from .matching import broadcast, known_sigma, matched
 from .sampling import sampling_rate
@@ -70,6 +70,7 @@ class Problem:
             math.prod(pooled_sizes),
             sampling_rate(original, self.settings.dims[0]) if is_timed else None,
             knows_sigma=sample is not None or options.sigma is not None,
+            is_fitted=fit is not None,
         )
         self.job = Job(
             self.settings.method,
@@ -84,13 +85,17 @@ class Problem:
         self.given: dict[str, Any] = {}
         if fit is not None:
             self.given = self._read_fit(fit)
+            if not model.subtracts:
+                advice.warn_of_hum_left_in(self.given.get("hum"))
         elif sample is not None:
             self.given = {
                 "sigma": noise_sample.sigma_of(sample, self.values, self.settings, self.free)
             }
         elif options.sigma is not None:
             sigma = known_sigma(
-                self._without_absent(options.sigma), self.values, *self._labels([LEVEL, BAND])
+                self._without_absent(options.sigma),
+                self.values,
+                *self._labels([WAVELET, LEVEL, BAND]),
             )
             self.given = {"sigma": self._for_engine(sigma.variable, "sigma")}
         # What a fit just made in memory found, if there was one.

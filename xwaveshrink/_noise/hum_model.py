@@ -51,13 +51,17 @@ class Hum(NoHum):
 
 
 def hum_of(
-    hum: Literal["auto"] | float, rate: float | None, shape: tuple[int, ...], series: int
+    hum: Literal["auto"] | float,
+    rate: float | None,
+    shape: tuple[int, ...],
+    series: int,
+    is_fitted: bool,
 ) -> NoiseModel:
-    """A frequency that is given must be one that can be followed."""
+    """To make a fit, a frequency that is given must be one that can be followed."""
     mains = None if rate is None else Mains(rate, None if hum == "auto" else hum, shape[0])
     if mains and mains.is_possible:
         return Hum(mains, series)
-    if hum == "auto":
+    if hum == "auto" or is_fitted:
         return NoHum()
     if rate is None:
         raise ValueError(

@@ -85,7 +85,12 @@ NAMES = {
 
 
 def model_of(
-    noise: Noise, shape: tuple[int, ...], series: int, rate: float | None, knows_sigma: bool
+    noise: Noise,
+    shape: tuple[int, ...],
+    series: int,
+    rate: float | None,
+    knows_sigma: bool,
+    is_fitted: bool,
 ) -> NoiseModel:
     """For groups of `series` series of this `shape`, with `rate` samples a second if known."""
     colour = None if knows_sigma else noise.colour
@@ -93,7 +98,7 @@ def model_of(
     if noise == NAMES["white"]:
         return parts[0]
     if noise.hum is not None:
-        parts.append(hum_of(noise.hum, rate, shape, series))
+        parts.append(hum_of(noise.hum, rate, shape, series, is_fitted))
     if noise.strength != "constant":
         kind = "photon" if noise.knows_line else noise.strength
         parts.append(Strength(kind, noise.gain, noise.floor, shape, series, colour))

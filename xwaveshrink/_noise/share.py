@@ -14,6 +14,8 @@ _MOST = 0.5
 _OVER_WHITE = 2.0
 # Something stands out if large coefficients hold this share of the noise's variance.
 _NOTICEABLE = 0.05
+# The slowest part of the data must hold more, since a dense signal always leaves some there.
+_NOTICEABLE_IF_SLOW = 0.5
 
 
 @dataclass(frozen=True)
@@ -38,11 +40,17 @@ class Share(NoiseModel):
             core, _, outliers = sizes.cores
             # A band whose whole core stands out from its σ, as with a tide, counts too.
             beyond = core * np.sqrt(outliers + (core > STANDS_OUT * so_far.sigma))
+            # What is left to the approximation stands out if its coefficients are large.
+            slow = cleaned - noise**2
+            has_slow_signal = (slow > _NOTICEABLE_IF_SLOW * noise**2) & (
+                slow * 2 ** sum(transform.axis_levels) > (STANDS_OUT * so_far.sigma[:, -1]) ** 2
+            )
             doubtful = (
                 self.may_doubt
                 & (noise**2 > _MOST * cleaned)
                 & ((noise / so_far.sigma[:, transform.bands_of(1)[-1]]) ** 2 > _OVER_WHITE)
                 & ((sample_deviation(beyond, transform) / noise) ** 2 < _NOTICEABLE)
+                & ~has_slow_signal
             )
         share = np.where(noise > 0, share, 0).astype(np.float32).astype(float)
         return so_far._replace(
