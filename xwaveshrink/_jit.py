@@ -8,6 +8,7 @@ from typing import Any, TypeAlias, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import caching, event
+from numba.extending import intrinsic
 
 from ._threads import someone_is_watching
 
@@ -23,6 +24,20 @@ def kernel(function: Function) -> Function:
 def reduction(function: Function) -> Function:
     """Compile with sums free to vectorise. Only for loops whose length no chunking changes."""
     return _compiled(function, {"contract", "reassoc"})
+
+
+def _widen(_: Any) -> Any:
+    def generate(context: Any, builder: Any, *_: Any) -> Any:
+        # llvmlite has no name for this attribute of LLVM's, so its check of names is passed over.
+        with suppress(TypeError):
+            set.add(builder.function.attributes, '"prefer-vector-width"="512"')
+        return context.get_dummy_value()
+
+    return numba.void(), generate
+
+
+prefer_wide_vectors: Any = intrinsic(_widen)
+"""Called in a kernel with long loops of arithmetic, lets it use AVX-512 where there is that."""
 
 
 def _compiled(function: Function, fastmath: set[str]) -> Function:

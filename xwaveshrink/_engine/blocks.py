@@ -16,7 +16,7 @@ from .._noise.base import Findings, View
 from .._summaries.sites import chosen_sites
 from .._wavelets import folding, neighbours
 from .._wavelets.assembly import Program
-from .._wavelets.boxes import Box, Layout, Workspace, around, cropped, shifted, size_of
+from .._wavelets.boxes import Box, Layout, Workspace, around, cropped, shifted, size_of, slices
 from .._wavelets.neighbours import Neighbourhood
 from .._wavelets.transform import Transform, analysis
 from .._wavelets.trends import Trends
@@ -25,9 +25,10 @@ from .job import Job, fill_reach, filter_halo, longest_bridges
 from .separation import Separated, separate, view_of
 from .source import Source
 
-_BLOCK_SAMPLES = 2**15
+# A block is large, so that the Python around its kernels, which holds the GIL, takes little time.
+_BLOCK_SAMPLES, _EXACT_BLOCK_SAMPLES = 2**17, 2**16
 # With more dimensions the halo grows faster than the cache shrinks, so blocks are larger.
-_BLOCK_SIDES = {1: 2**16, 2: 512, 3: 96}
+_BLOCK_SIDES = {1: 2**17, 2: 512, 3: 96}
 # Fine coefficients under this share of the local level are rounding errors.
 _ROUNDING = {4: 2.0**-23, 8: 2.0**-46}
 
@@ -37,9 +38,12 @@ def cut(job: Job, core: Box, longest: int = 0) -> list[Box]:
     if job.is_exact:
         return [core]
     pieces = []
-    for span, levels in zip(core, job.transform.axis_levels, strict=True):
+    halos = filter_halo(job.transform, None)
+    for span, levels, halo in zip(core, job.transform.axis_levels, halos, strict=True):
         grid = 2**levels
         side = max(longest, _BLOCK_SIDES.get(len(core), 32), min(8, 2 ** (4 - len(core))) * grid)
+        # A block much narrower than its halo wastes most of its work; in a volume it saves memory.
+        side = max(side, halo) if len(core) < 3 else side
         step = math.ceil(len(span) / math.ceil(len(span) / side) / grid) * grid
         cuts = [
             span.start,
@@ -103,14 +107,14 @@ class Region:
     def blocks(self, findings: Findings | None, on_sites: bool = False) -> Iterator["Block"]:
         """The blocks in the order of their groups, under what the noise model has found, if given.
 
-        A short group is fitted from its exact coefficients, so a block holds whole groups of
-        those. Otherwise it holds part of one group. `on_sites` leaves out most of long data.
+        A block holds the whole cores of some groups, as it must if they are fitted exactly, or else
+        part of one group. `on_sites` leaves out most of long data.
         """
         job, rows = self.job, range(self.source.batch[0])
         parts = [(core, cut(job, core)) for core in self._cores(on_sites)]
-        step = max(_BLOCK_SAMPLES // size_of(cut(job, self.core)[0]), 1)
-        run = self.per_group
-        if job.is_exact:
+        samples = _EXACT_BLOCK_SAMPLES if job.is_exact else _BLOCK_SAMPLES
+        step, run = max(samples // size_of(cut(job, self.core)[0]), 1), self.per_group
+        if job.is_exact or (step >= run and [len(boxes) for _, boxes in parts] == [1]):
             step = run = max(step - step % run, run)
         for start, (core, boxes) in itertools.product(range(0, len(rows), run), parts):
             own = rows[start : start + run]
@@ -185,15 +189,18 @@ class Block:
         self.origin = origin_of(transform, core)
         self.core = shifted(core, [-at for at in self.origin])
         self.groups = np.arange(rows.start, rows.stop) // region.per_group
-        self.place = self.place_in(region.core)
         self.separated, self._rows = separated, separated.own(rows)
         read = partial(separated.samples.read, self._rows)
         self._trends = Trends(transform, read, len(rows), region.job.dtype)
 
+    @property
+    def place(self) -> tuple[slice, ...]:
+        return self.place_in(self.region.core)
+
     def place_in(self, box: Box) -> tuple[slice, ...]:
         """Where the core lies in an array of the region's rows on `box`."""
-        within = shifted(self.core, np.subtract(self.origin, [span.start for span in box]).tolist())
-        return tuple(slice(span.start, span.stop) for span in (self.rows, *within))
+        offsets = [at - span.start for at, span in zip(self.origin, box, strict=True)]
+        return slices((self.rows, *shifted(self.core, offsets)))
 
     def moved(self, core: Box, separated: Separated | None = None) -> "Block":
         """The same rows on another core, and perhaps of other samples."""
@@ -294,8 +301,10 @@ class Block:
             found.append(folding.noise_factors(transform, layout, self.origin, self.workspace))
         if strengths is not None:
             found.append(strengths)
+        if not found:
+            return None
         with np.errstate(all="ignore"):  # The room between bands may hold anything.
-            return reduce(np.multiply, found) if found else None
+            return reduce(np.multiply, found)
 
     def owned(self, transform: Transform, sigma: Array | None = None) -> Analysis:
         """The coefficients that this block alone adds to a fit; NaN if gaps spoil them."""

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 from numba import uint64
 
-from .._jit import Array, kernel
+from .._jit import Array, kernel, prefer_wide_vectors
 from .._wavelets.boxes import Layout
 from .magnitudes import ONE_EACH, Magnitudes
 
@@ -147,9 +147,9 @@ def _list_sizes(coefficients: Array, edges: Array, out: Array) -> None:
 
 
 class _Counter(Collector):
-    """Takes rows of one group at a time.
+    """Works on one group at a time.
 
-    They are counted in dense tables that span a few dozen octaves around each band's
+    Its values are counted in dense tables that span a few dozen octaves around each band's
     first values. The rare value outside them is listed on its own.
     """
 
@@ -164,10 +164,15 @@ class _Counter(Collector):
         self._group = self._held = 0
 
     def add(self, groups: Array, coefficients: Array, layout: Layout) -> None:
-        if groups[0] != self._group:
-            self._flush()
-            self._group = int(groups[0])
-        raw = coefficients.view(f"u{coefficients.itemsize}")
+        own = range(groups[0], groups[-1] + 1)
+        raw = coefficients.view(f"u{coefficients.itemsize}").reshape(len(own), -1, layout.size)
+        for group, rows in zip(own, raw, strict=True):
+            if group != self._group:
+                self._flush()
+                self._group = group
+            self._add_rows(rows, layout)
+
+    def _add_rows(self, raw: Array, layout: Layout) -> None:
         for start in range(0, layout.size, _FLUSH_AFTER):
             edges = layout.edges
             if layout.size > _FLUSH_AFTER:
@@ -185,8 +190,8 @@ class _Counter(Collector):
         if len(self._strays) < size:
             self._strays = np.empty(size, np.int64)
         state = (self._shifts, self._bases, self._tables, self._zeros, self._strays)
-        strays = np.sort(self._strays[: _count(raw, edges, *state)])
-        if len(strays):
+        if found := _count(raw, edges, *state):
+            strays = np.sort(self._strays[:found])
             rest = strays % (1 << self._shifts[strays >> _CODE_BITS])
             self._keep(np.stack([strays - rest, np.ones_like(strays), rest]), is_merged=False)
 
@@ -221,6 +226,7 @@ def _count(
     strays: Array,
 ) -> int:
     """Add to the tables, and return how many values were listed in `strays`."""
+    prefer_wide_vectors()
     wide = np.iinfo(raw.dtype).bits == 64
     cut, sizes = uint64(29 if wide else 0), uint64(2**34 - 1 if wide else 2**31 - 1)
     infinity = sizes >> uint64(_MANTISSA) << uint64(_MANTISSA)
@@ -295,6 +301,7 @@ def _decode(
     bins: Array, shifts: Array, is_double: bool, start: int, table: Array, firsts: Array
 ) -> None:
     """Write each bin's mean, count and limits from column `start`, and where each band begins."""
+    prefer_wide_vectors()
     for band in range(len(firsts)):
         low, high = 0, bins.shape[1]
         while low < high:

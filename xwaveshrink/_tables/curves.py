@@ -11,7 +11,7 @@ import numpy as np
 from numba import uint32, uint64
 from numba.extending import intrinsic
 
-from .._jit import Array, kernel
+from .._jit import Array, kernel, prefer_wide_vectors
 
 # A coefficient of more deviations than this is a glitch or free of noise, and is kept as it is.
 BEYOND_DOUBT = 1e12
@@ -60,6 +60,7 @@ def look_up_removed(
     values: Array, edges: Array, groups: Array, sigma: Array, start: Array, tables: Array
 ) -> None:
     """In place, give each coefficient past the table's start the table's value, with its sign."""
+    prefer_wide_vectors()
     real = values.dtype.type
     nodes, shares, words = (
         np.empty(_RUN, np.uint32),
@@ -103,6 +104,7 @@ def look_up(
     values: Array, edges: Array, groups: Array, sigma: Array, gain: Array, tables: Array, out: Array
 ) -> None:
     """Fill `out` with `gain` times the value of a table that starts at zero and ends level."""
+    prefer_wide_vectors()
     size = 8 * _RUN
     nodes, shares, words = (
         np.empty(size, np.uint32),

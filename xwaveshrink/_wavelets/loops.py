@@ -8,7 +8,7 @@ from typing import Any
 
 from numba import uint64
 
-from .._jit import Array, kernel
+from .._jit import Array, kernel, prefer_wide_vectors
 
 # An instruction is a row of integers, with these columns, and a row of weights.
 KIND, SOURCE_SPACE, TARGET_SPACE, OUTER, WIDTH = range(5)
@@ -72,6 +72,7 @@ def _piece(op: Array, piece: int) -> tuple[int, int, Any]:
 
 @kernel
 def _weigh(op: Array, weights: Array, x: Array, y: Array) -> None:
+    prefer_wide_vectors()
     w0, w1, w2, w3 = weights[0], weights[1], weights[2], weights[3]
     w4, w5, w6, w7 = weights[4], weights[5], weights[6], weights[7]
     tolerance, zero = weights[TERMS], x.dtype.type(0)
@@ -114,6 +115,7 @@ def _weigh(op: Array, weights: Array, x: Array, y: Array) -> None:
 def _both_filters(
     low: Array, high: Array, weights: Array, others: Array, x: Array, y: Array, z: Array
 ) -> None:
+    prefer_wide_vectors()
     w0, w1, w2, w3 = weights[0], weights[1], weights[2], weights[3]
     w4, w5, w6, w7 = weights[4], weights[5], weights[6], weights[7]
     v0, v1, v2, v3 = others[0], others[1], others[2], others[3]
@@ -140,6 +142,7 @@ def _both_filters(
 def _two_sources(
     first: Array, second: Array, weights: Array, others: Array, x: Array, z: Array, y: Array
 ) -> None:
+    prefer_wide_vectors()
     w0, w1, w2, w3 = weights[0], weights[1], weights[2], weights[3]
     v0, v1, v2, v3 = others[0], others[1], others[2], others[3]
     zero = x.dtype.type(0)

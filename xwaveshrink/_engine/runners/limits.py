@@ -71,7 +71,12 @@ def _check_lazy(job: Job, data: dask.array.Array, shrink: Shrink | None) -> None
     per_sample = data.dtype.itemsize + (len(shrink.outputs) * job.dtype.itemsize if shrink else 0)
     task = samples * per_sample
     if not job.is_exact:
-        task += math.prod(region[:free]) * len(job.transform.bands) * _BYTES_PER_BAND
+        task += (
+            math.prod(region[:free])
+            * len(job.transform.bands)
+            * _BYTES_PER_BAND
+            * len(job.transforms)
+        )
     # A chunk that is split between regions is held until all that it is joined with are read,
     # and likewise the results.
     joined = math.prod(data.chunksize[:free]) * math.prod(region[free:]) * per_sample
@@ -144,7 +149,7 @@ def _lighter_options(
 def _block_bytes(job: Job, core: tuple[int, ...], shrink: Shrink | None) -> int:
     """The room in which one thread works on the largest block of a region of this shape."""
     block, most = cut(job, whole(core))[0], 0
-    for transform in job.transforms:
+    for transform in job.analysed:
         boxes = transform.needed(block) if shrink else transform.owned(block)
         # Variances, or the energies around the coefficients, each take as much room again.
         copies = 1 + bool(shrink and shrink.coverage) + bool(job.around)

@@ -22,6 +22,7 @@ from ..passes.shrinking import Shrink
 from ..source import Axis, Source, is_interleaved
 
 _REGION_SAMPLES = (2**17, 2**21)
+_MOST_SUMMARIES = 32
 
 
 @contextmanager
@@ -48,7 +49,7 @@ def run(job: Job, data: Array, given: Fit, shrink: Shrink | None, workers: int) 
     results = fit | outputs
     if data.size == 0:
         return results
-    batches, source = _batches(job, data), Source.of(data, job.transform.periodic)
+    batches, source = _batches(job, data, workers), Source.of(data, job.transform.periodic)
     work = partial(_run_batch, source, given, shrink, results, Workspace(job.dtype))
     with thread_map(workers if data.size > _REGION_SAMPLES[0] or len(batches) > 1 else 1) as spread:
         if job.teams and job.team_size > job.groups_at_once:
@@ -69,21 +70,26 @@ def by_group(values: Fit, batch: Box) -> Fit:
     }
 
 
-def _batches(job: Job, data: Array) -> list[Box]:
+def _batches(job: Job, data: Array, workers: int) -> list[Box]:
     """Boxes on the free axes. Along the axes of teams, each spans one team."""
     others = len(job.free) - len(job.teams)
     lengths = data.shape[others : len(job.free)]
     # A chunk may hold just one of the runs along such an axis.
     runs = (own if sum(own) == n else [n] for own, n in zip(job.teams, lengths, strict=True))
     teams = list(itertools.product(*(Axis.of(own, False).spans for own in runs)))
-    boxes = partition(data.shape[:others], _groups_per_batch(job, data) // job.team_size)
+    boxes = partition(data.shape[:others], _groups_per_batch(job, data, workers) // job.team_size)
     return [box + team for box in boxes for team in teams]
 
 
-def _groups_per_batch(job: Job, data: Array) -> int:
+def _groups_per_batch(job: Job, data: Array, workers: int) -> int:
     groups = max(BATCH_SAMPLES // job.group_samples, 1)
     if isinstance(job.method, TwoPassMethod):
         groups = job.groups_at_once
+    elif not job.is_exact and job.group_samples <= _REGION_SAMPLES[0]:
+        # A fit's many small steps hold the GIL, so batches are large, but even among the workers.
+        total, most = data.size // job.group_samples, _REGION_SAMPLES[1] // job.group_samples
+        rounds = math.ceil(total / workers / min(most, _MOST_SUMMARIES))
+        groups = math.ceil(total / workers / rounds)
     if job.transform.ndim == 1 and not job.pooled and is_interleaved(data):
         groups = max(groups, FEW_GROUPS)  # This many use whole cache lines.
     return groups
