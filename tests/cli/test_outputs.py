@@ -224,6 +224,7 @@ def test_levels_by_dimension_are_taken_and_advised_as_flags(run):
     expected = data.waveshrink.denoise(["z", "x"], levels={"z": 1, "x": 3})
     assert_close(xr.load_dataset("b.nc").v, expected)
     assert with_flags("as in levels={'z': 1, 'x': 3}") == "as in --levels z=1,x=3"
+    assert with_flags("as in noise=data.isel(x=0)") == "as in Python's noise=data.isel(x=0)"
 
 
 @pytest.mark.parametrize(
