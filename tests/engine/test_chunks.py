@@ -203,3 +203,13 @@ def test_a_long_sequence():
         expected.to_array(),
     )
     assert (expected.estimate == 0).mean() > 0.5
+
+
+@pytest.mark.parametrize("length", [2000, 9000])
+@pytest.mark.parametrize("options", [{}, {"method": "auto", "across": "channel"}], ids=str)
+def test_how_many_series_share_a_block_changes_nothing(length, options, monkeypatch):
+    data = noisy(length, channel=4)[0] * xr.DataArray([1, 2, 3, 4], dims="channel")
+    together = data.waveshrink.denoise("time", **options)
+    for name in ("_BLOCK_SAMPLES", "_EXACT_BLOCK_SAMPLES"):
+        monkeypatch.setattr(blocks, name, 1)
+    assert_close(data.waveshrink.denoise("time", **options), together)

@@ -136,7 +136,8 @@ class Shared(Estimator):
             variance = np.where(is_served, variance, own.variance)
         if estimate.kept_noise is not None and own_kept is not None:
             # The sums' noise was counted in this series' gaps too.
-            present = np.isfinite(block.read(block.core)).reshape(len(removed), -1).sum(axis=1)
+            samples = block.read(block.core, "core")  # The window still holds `own.samples`.
+            present = np.isfinite(samples).reshape(len(removed), -1).sum(axis=1)
             kept = estimate.kept_noise[block.rows] * self._fit["share_present"][block.groups]
             kept = np.where(serves[block.groups], kept + error[block.groups] * present, own_kept)
         return Candidate(np.where(is_served, removed, own.removed), variance, kept)
