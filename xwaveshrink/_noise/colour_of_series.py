@@ -46,13 +46,16 @@ def log_sigma(sizes: Sizes, differences: Sizes, unit: Array) -> Array:
     levels = _Levels(
         core,
         np.diff(core, axis=1, prepend=0),
-        np.maximum(tails - 0.47 / np.sqrt(count), 0),
+        np.maximum(tails - 0.7 / np.sqrt(count), 0),
         np.maximum(-tails - 0.25 / np.sqrt(count), 0),
         count,
-        np.nansum(_per_sample(outliers * np.exp(2 * core)), axis=1),
+        np.nansum(_per_sample(outliers * np.exp(2 * core) * (count > _ENOUGH + 1)), axis=1),
     )
     found = _followed(levels)
     if core.shape[1] >= 3:
+        # Events widen even the finest core a little. Unlike heavy-tailed noise, they are more
+        # common at the next level.
+        found -= 1.5 * np.fmax(np.minimum(levels.heavy[:, :1], tails[:, 1:2] - tails[:, :1]), 0)
         found = np.fmin(found, _if_dense_signal(levels, found)[:, None])
         found = np.fmin(found, _if_fast_steps(levels, differences, unit)[:, None])
     # A level that holds a sinusoid hides its own noise, which the quietest other level bounds.
@@ -63,19 +66,21 @@ def log_sigma(sizes: Sizes, differences: Sizes, unit: Array) -> Array:
 
 def _followed(levels: _Levels) -> Array:
     """Go from fine to coarse with a Kalman filter that trusts a fall and distrusts a rise."""
-    seen = levels.core - 0.6 * np.maximum(levels.heavy - levels.heavy[:, :1], 0)
+    seen = levels.core - 0.4 * np.maximum(levels.heavy - levels.heavy[:, :1], 0)
     # Once events are common at one level, they crowd the coarser ones until those look Gaussian.
     crowding = np.fmax.accumulate(levels.heavy, axis=1)
     trusted = _end_of_filter(levels)
     found, slope = np.zeros(seen.shape), np.zeros(len(seen))
     for j in range(1, seen.shape[1]):
         last, error = found[:, j - 1], 1.5 / levels.independent[:, j]
-        expected = last + 0.4 * slope
+        # A gentle rise that has begun is likely to be 1/f noise, which goes on and steepens.
+        onset = 0.15 * np.clip(last, 0, 0.33) * ((slope > 0) & (slope < _LEVEL))
+        expected = last + 0.35 * slope + onset
         surprise = seen[:, j] - expected
         # Noise that has been white so far is likely to stay so.
         colour = (last**2 + 2e-5) / (last**2 + 2e-3)
-        freedom = 2.0 if j == 1 else (0.011 + 0.1 * slope**2) * colour
-        spread = freedom + error + 3.8 * crowding[:, j] ** 2
+        freedom = 2.0 if j == 1 else (0.01 + 0.1 * slope**2) * colour
+        spread = freedom + error + 2.4 * crowding[:, j] ** 2
         doubt = (1 + (surprise**2 / (14 * spread)) ** 2) * (1 + (200 * levels.light[:, j]) ** 2)
         gain = np.where(surprise < 0, freedom / (freedom + error / 10), freedom / spread / doubt)
         own = expected + gain * surprise
@@ -110,10 +115,10 @@ def _if_dense_signal(levels: _Levels, found: Array) -> Array:
     """
     claimed, count = _over_white(found).sum(axis=1), levels.independent
     steep = (levels.rise > _FRACTAL) & levels.is_gaussian
-    slow = (levels.rise + 1 / np.sqrt(count) < _FRACTAL + 0.05) & (count > _ENOUGH)
+    slow = (levels.rise + 1.3 / np.sqrt(count) < _FRACTAL + 0.1) & (count > _ENOUGH)
     slows_later = np.logical_or.accumulate(slow[:, ::-1], axis=1)[:, ::-1]
     is_fractal = (steep[:, 2:] & steep[:, 1:-1] & steep[:, :-2] & ~slows_later[:, 2:]).any(axis=1)
-    is_crowded = (levels.heavy[:, :3] > 0.025).any(axis=1)
+    is_crowded = (levels.heavy[:, :3] > 0.015).any(axis=1)
     is_large = (claimed > 1) & (is_crowded | (levels.rise[:, 1] < 0.25))
     is_signal = (is_fractal | is_large) & (levels.events < 0.1 * np.maximum(claimed, 1))
     # The signal reaches into the finest level too. Aitken's extrapolation takes it out.
