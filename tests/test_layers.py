@@ -10,7 +10,7 @@ PACKAGE = Path(xws.__file__).parent
 LAYERS = [
     ({"_checks", "_extras", "_threads", "_version", "_warnings"}, set()),
     ({"_jit"}, {"numpy", "scipy", "numba", "pywt"}),
-    ({"_wavelets"}, set()),
+    ({"_arithmetic", "_wavelets"}, set()),
     ({"_summaries", "_tables", "_gaps", "_sharing"}, set()),
     ({"_methods", "_noise"}, set()),
     ({"_engine", "_continuous", "extending", "sequence"}, {"dask", "psutil", "tqdm"}),

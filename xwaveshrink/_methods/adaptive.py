@@ -16,7 +16,7 @@ from .._tables.curves import paired
 from .._wavelets.neighbours import Neighbourhood
 from .._wavelets.transform import Transform
 from .base import WEIGHT, Parameter, RuleNeeds, Values
-from .classed import CEILING, CLASSES, ClassedMethod, ClassRule, independent
+from .classed import CEILING, CLASSES, ClassedMethod, ClassRule, worth_of_a_count
 
 _GRID = ClassGrid(CLASSES, octaves=10, bits=5)
 _VARIANCES = (0.0, *(2.0**power for power in range(-2, 21)))
@@ -51,7 +51,7 @@ class Adaptive(ClassedMethod):
         return Neighbourhood(weights, False, parent_weight=parent, ceiling=CEILING)
 
     def refit(self, counts: Array, transform: Transform) -> Values:
-        counts = independent(counts, transform)
+        counts = counts * worth_of_a_count(transform)[..., None]
         level = _fit_mixtures(counts.sum(axis=2), np.zeros(1))
         mixture = _fit_mixtures(counts, _LEVEL_COUNT * level[:, :, None])
         members = counts.sum(axis=-1)

@@ -12,12 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._jit import Array
-from .._tables.curves import paired
 from .._wavelets.neighbours import Neighbourhood
 from .._wavelets.transform import Transform
 from . import slabs
 from .base import WEIGHT, Defaults, Parameter, RuleNeeds, Values
-from .classed import CEILING, CLASSES, ClassedMethod, ClassRule, independent
+from .classed import CEILING, CLASSES, ClassedMethod, ClassRule, worth_of_a_count
 
 # The mean energy of the four quietest classes under noise alone.
 _QUIET_ENERGIES = np.array([0.45, 0.82, 1.19, 1.66])
@@ -70,19 +69,17 @@ class Auto(ClassedMethod):
         return Neighbourhood((1, 1, 1), False, parent_weight=parent, ceiling=CEILING)
 
     def refit(self, counts: Array, transform: Transform) -> Values:
-        counts = independent(counts, transform)
-        coupling = _coupling(counts)
-        noise = _noise_by_class(coupling)
-        weight, scale = slabs.fit(counts, noise)
-        members = counts.sum(axis=-1)
+        worth = worth_of_a_count(transform)
+        members = worth * counts.sum(axis=-1)
+        coupling = _coupling(members, worth * _sum_of_squares(counts))
+        weight, scale, error = slabs.fit(counts, worth, _noise_by_class(coupling))
         total = np.maximum(members.sum(axis=-1), 1e-9)
-        variance = slabs.tabulate(weight, scale, noise, uncertainty=True).variance
         return {
             "weight": (members * weight).sum(axis=-1) / total,
             "coupling": coupling,
             "class_weight": weight,
             "class_scale": scale,
-            "risk": (counts * variance).sum(axis=(-2, -1)) / total,
+            "risk": error.sum(axis=-1) / total,
         }
 
     def weigh(self, errors: Array, transforms: Sequence[Transform]) -> Array:
@@ -99,18 +96,21 @@ class Auto(ClassedMethod):
         return sd * (_CALM + _SHARP * (sd / np.maximum(np.hypot(sd, _TURN * noise), 1e-37)) ** 2)
 
     def prepare(self, values: Values, sigma: Array, needs: RuleNeeds) -> ClassRule:
-        noise = _noise_by_class(values["coupling"])
-        tables = slabs.tabulate(
-            values["class_weight"], values["class_scale"], noise, needs.variance
-        )
-        return ClassRule(self.grid, sigma, *map(paired, tables[: 3 if needs.variance else 1]))
+        priors = values["class_weight"], values["class_scale"], _noise_by_class(values["coupling"])
+        columns = (slabs.REMOVED, *(slabs.VARIANCE, slabs.PROBABILITY) * needs.variance)
+        return ClassRule(self.grid, sigma, *(slabs.tabulate(*priors, each) for each in columns))
 
 
-def _coupling(counts: Array) -> Array:
+def _sum_of_squares(counts: Array) -> Array:
+    """Of the sizes in each quiet class. They are cut off at 3σ, so that signal adds little."""
+    quiet, squares = counts[..., : len(_QUIET_ENERGIES), :], np.minimum(slabs.GRID.nodes, 3) ** 2
+    return np.asarray(np.einsum("...n,n->...", quiet, squares))
+
+
+def _coupling(members: Array, squares: Array) -> Array:
     """For each band, the slope of d² / σ² on the neighbours' energy, where both are noise."""
-    quiet, energy = counts[..., : len(_QUIET_ENERGIES), :], _QUIET_ENERGIES
-    members = quiet.sum(axis=-1) + 1e-9
-    variance = (quiet * np.minimum(slabs.GRID.nodes, 3) ** 2).sum(axis=-1) / members
+    members, energy = members[..., : len(_QUIET_ENERGIES)] + 1e-9, _QUIET_ENERGIES
+    variance = squares / members
     centred = energy - (members * energy).sum(-1, keepdims=True) / members.sum(-1, keepdims=True)
     leverage = (members * centred**2).sum(axis=-1) + 1e-9
     slope = (members * centred * variance).sum(axis=-1) / leverage

@@ -171,6 +171,9 @@ class Method(ABC):
 class TwoPassMethod(Method):
     """A method that must know σ to sort the coefficients, and so reads the data once more."""
 
+    def fit(self, evidence: Evidence) -> Values:
+        return {}
+
     @abstractmethod
     def empty_tally(self, groups: int, transform: Transform) -> Array:
         """Integer counts, which merge exactly."""

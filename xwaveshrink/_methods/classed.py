@@ -8,7 +8,7 @@ import numpy as np
 from .._jit import Array
 from .._tables.classes import PARTS, ClassGrid, Sorted
 from .._wavelets.transform import Transform
-from .base import Coefficients, Evidence, TwoPassMethod, Values
+from .base import Coefficients, TwoPassMethod
 
 # The centre of each class, as log₂ of the neighbourhood's energy.
 CLASSES = (-1.0, -0.25, 0.25, 0.75, 1.25, 2.0, 3.0, 4.5, 6.5, 9.0, 12.0)
@@ -22,9 +22,6 @@ class ClassedMethod(TwoPassMethod):
     bayesian = True
     grid: ClassVar[ClassGrid]
 
-    def fit(self, evidence: Evidence) -> Values:
-        return {}
-
     def empty_tally(self, groups: int, transform: Transform) -> Array:
         return self.grid.empty(groups, len(transform.bands))
 
@@ -32,10 +29,9 @@ class ClassedMethod(TwoPassMethod):
         self.grid.count(_sorted(details, sigma), counts)
 
 
-def independent(counts: Array, transform: Transform) -> Array:
-    """A tally as the number of coefficients that the decimated transform would have."""
-    redundancy = np.array([transform.redundancy(band.level) for band in transform.bands])
-    return counts / (PARTS * redundancy[:, None, None])
+def worth_of_a_count(transform: Transform) -> Array:
+    """By band, and alike for each class: to how many independent coefficients a count amounts."""
+    return np.array([[1 / (PARTS * transform.redundancy(band.level))] for band in transform.bands])
 
 
 @dataclass(frozen=True)

@@ -9,14 +9,18 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from numba import uint64
 
+from .._arithmetic import decay, least
 from .._jit import Array, kernel, reduction
 from .._tables.classes import ClassGrid, between_nodes
 from .classed import CLASSES
 
 GRID = ClassGrid(CLASSES, octaves=6, bits=4)
 SCALES = np.arange(-2.0, 16.0)
+REMOVED, VARIANCE, PROBABILITY = range(3)
 
+_NODES, _BITS = GRID.nodes, GRID.bits
 _WIDTH = 0.4  # of the logistic distribution
 
 # The other constants were chosen on simulated sparse and dense series, and on photographs.
@@ -32,33 +36,32 @@ _SCALE_OVER_ENERGY, _SCALE_SPREAD = 6.0, 6.0
 _DISCOUNT = 0.6
 
 
-class Tables(NamedTuple):
-    """By class and node, after any leading axes."""
+class Fitted(NamedTuple):
+    """Each has a value for each class."""
 
-    removed: Array
-    variance: Array
-    probability: Array
+    weight: Array
+    scale: Array
+    error: Array  # the sum of the posterior variances of its coefficients
 
 
-def fit(counts: Array, noise: Array) -> tuple[Array, Array]:
+def fit(counts: Array, worth: Array, noise: Array) -> Fitted:
     """The posterior means of the weight and the scale, from each class's histogram.
 
-    `noise` is the deviation of the noise in each class. Averaging over a grid of priors needs no
-    iterations, and is steady even for a handful of coefficients.
+    One count is `worth` so many independent coefficients, and `noise` is the deviation of the noise
+    in each class. Averaging over a grid of priors needs no iterations, and is steady even for a
+    handful of coefficients.
     """
-    log_density, log_prior, weights, scales = _candidates()
-    rows = counts.reshape(-1, *counts.shape[-2:])
-    arguments = GRID.nodes, GRID.bits, log_density, log_prior, weights, scales
-    weight, scale = _average(rows, noise.reshape(rows.shape[:2]), *arguments)
-    return weight.reshape(noise.shape), scale.reshape(noise.shape)
+    found = np.empty((3, noise.size))
+    by_class = np.broadcast_to(worth, noise.shape).flatten(), noise.ravel()
+    _fit(counts.reshape(noise.size, -1), *by_class, *_candidates(), _slabs()[1], found)
+    return Fitted(*found.reshape(3, *noise.shape))
 
 
-def tabulate(weight: Array, scale: Array, noise: Array, uncertainty: bool) -> Tables:
-    """The rule of each class. Without `uncertainty`, only `removed` is filled in."""
-    found = np.empty((3 if uncertainty else 1, weight.size, len(GRID.nodes)), np.float32)
-    place = np.clip(scale - SCALES[0], 0, len(SCALES) - 1.001).ravel()
-    _tabulate(weight.ravel(), place, noise.ravel(), GRID.nodes, GRID.bits, _slabs()[1], found)
-    return Tables(*(found[i % len(found)].reshape(*weight.shape, -1) for i in range(3)))
+def tabulate(weight: Array, scale: Array, noise: Array, column: int) -> Array:
+    """A table of REMOVED, VARIANCE or PROBABILITY for each class, as `curves.paired` has it."""
+    pairs = np.empty((weight.size, 2 * len(_NODES) - 2), np.float32)
+    _tabulate(weight.flatten(), scale.flatten(), noise.ravel(), _slabs()[1], column, pairs)
+    return pairs.view(np.uint64).reshape(*weight.shape, -1)
 
 
 @cache
@@ -78,6 +81,7 @@ def _slabs() -> tuple[Array, Array]:
 
 @cache
 def _candidates() -> tuple[Array, Array, Array, Array]:
+    """The grid of priors: −ln of the likelihood by node and of the prior by class; and its axes."""
     weights, scales = (each.ravel() for each in np.meshgrid(_WEIGHTS, SCALES, indexing="ij"))
     null, slab = np.exp(-(GRID.nodes**2) / 2)[:, None], np.tile(_slabs()[0].T, len(_WEIGHTS))
     log_density = _DISCOUNT * np.log((1 - weights) * null + weights * slab + 1e-300)
@@ -85,65 +89,93 @@ def _candidates() -> tuple[Array, Array, Array, Array]:
     loudness = np.clip(np.array(CLASSES)[:, None] - 0.8, -3, 3)
     none = (weights == 0) * (_LOG_ODDS_OF_NONE + _NONE_IF_LOUD * loudness)
     log_prior = none + _WEIGHT_IF_LOUD * loudness * weights - distance**2 / 2
-    return np.ascontiguousarray(log_density), log_prior, weights, scales
+    costs = (each.max(axis=1, keepdims=True) - each for each in (log_density, log_prior))
+    return np.ascontiguousarray(next(costs)), next(costs), weights, scales
 
 
 @reduction
-def _average(
+def _fit(
     counts: Array,
+    worth: Array,
     noise: Array,
-    nodes: Array,
-    bits: int,
-    log_density: Array,
-    log_prior: Array,
+    node_costs: Array,
+    prior_costs: Array,
     weights: Array,
     scales: Array,
-) -> Array:
-    found, log = np.empty((2, *noise.shape)), np.empty(len(weights))
-    for row, kind in np.ndindex(noise.shape):
-        log[:] = log_prior[kind]
-        for node in range(len(nodes)):
-            count = counts[row, kind, node]
-            if count > 0:
-                at, part = between_nodes(nodes[node] / noise[row, kind], bits, len(nodes))
-                below, above = log_density[at], log_density[at + 1]
-                for k in range(np.uint64(len(log))):
-                    log[k] += count * (below[k] + part * (above[k] - below[k]))
-        best, total, weight, scale = log.max(), 0.0, 1e-300, 0.0
-        for k in range(len(log)):
-            if log[k] > best - 16:
-                chance = np.exp(log[k] - best)
-                total, weight = total + chance, weight + chance * weights[k]
-                scale += chance * weights[k] * scales[k]
+    slabs: Array,
+    out: Array,
+) -> None:
+    candidates, cost = uint64(len(weights)), np.empty(len(weights))
+    nodes, members = np.empty(len(_NODES), np.uint64), np.empty(len(_NODES))
+    for row in range(len(counts)):
+        occupied = _in_units_of(noise[row], counts[row], nodes, members)
+        for k in range(candidates):
+            cost[k] = prior_costs[row % len(prior_costs), k]
+        for i in range(occupied):
+            count, node = worth[row] * members[i], nodes[i]
+            for k in range(candidates):
+                cost[k] += count * node_costs[node, k]
+        best, total, weight, scale = least(cost), 0.0, 1e-300, 0.0
+        for k in range(candidates):
+            chance = decay(cost[k] - best)
+            total, weight = total + chance, weight + chance * weights[k]
+            scale += chance * weights[k] * scales[k]
         # Some weight always stays, so that a coefficient that is large enough is kept.
-        found[0, row, kind], found[1, row, kind] = max(weight / total, 1e-6), scale / weight
-    return found
+        weight, scale, error = max(weight / total, 1e-6), scale / weight, 0.0
+        for i in range(occupied):
+            error += members[i] * _rule(weight, scale, slabs, nodes[i])[VARIANCE]
+        out[0, row], out[1, row], out[2, row] = weight, scale, error * worth[row] * noise[row] ** 2
+
+
+@kernel
+def _in_units_of(noise: float, counts: Array, nodes: Array, members: Array) -> int:
+    """List the occupied nodes of a histogram whose sizes are divided by `noise`; say how many."""
+    for node in range(len(members)):
+        members[node] = counts[node] if noise == 1 else 0
+    for node in range(len(members) if noise != 1 else 0):
+        if counts[node]:
+            at, part = between_nodes(_NODES[node] / noise, _BITS, len(members))
+            members[at] += counts[node] * (1 - part)
+            members[at + 1] += counts[node] * part
+    occupied = uint64(0)
+    for node in range(uint64(len(members))):
+        nodes[occupied], members[occupied] = node, members[node]
+        occupied += uint64(members[node] > 0)
+    return int(np.int64(occupied))
+
+
+@kernel
+def _rule(weight: float, scale: float, slabs: Array, node: int) -> tuple[float, float, float]:
+    """At one node: what is removed, the posterior variance, and the probability of signal."""
+    place = min(max(scale - SCALES[0], 0.0), len(SCALES) - 1.001)
+    low, high, part = uint64(place), uint64(place) + uint64(1), place - int(place)
+    against = (1 - part) * slabs[low, 0, node] + part * slabs[high, 0, node]
+    first = (1 - part) * slabs[low, 1, node] + part * slabs[high, 1, node]
+    second = (1 - part) * slabs[low, 2, node] + part * slabs[high, 2, node]
+    signal = weight / (weight + (1 - weight) * against)
+    share, x = 1 - signal + signal * first, _NODES[node]
+    decided = signal * (1 + (1 - signal) * (_DECIDED * (2 * signal - 1) - _SCEPTICAL))
+    own = 1 - decided + decided * first
+    removed = x * own * (1 + (1 - own) * _HARDER * (2 * own - 1))
+    spread = max(1 - signal + signal * second - share * share, 0.0)
+    return removed, 1 - share + x * x * spread, signal
 
 
 @kernel
 def _tabulate(
-    weight: Array, place: Array, noise: Array, nodes: Array, bits: int, slabs: Array, out: Array
+    weights: Array, scales: Array, noise: Array, slabs: Array, column: int, pairs: Array
 ) -> None:
-    plain = np.empty((3, len(nodes)))
-    for row in range(len(weight)):
-        w, index = weight[row], int(place[row])
-        below, above, part = slabs[index], slabs[index + 1], place[row] - index
-        for node in range(np.uint64(len(nodes))):
-            against = below[0, node] + part * (above[0, node] - below[0, node])
-            first = below[1, node] + part * (above[1, node] - below[1, node])
-            second = below[2, node] + part * (above[2, node] - below[2, node])
-            signal = w / (w + (1 - w) * against)
-            share, x = 1 - signal + signal * first, nodes[node]
-            decided = signal * (1 + (1 - signal) * (_DECIDED * (2 * signal - 1) - _SCEPTICAL))
-            own = 1 - decided + decided * first
-            plain[0, node] = x * own * (1 + (1 - own) * _HARDER * (2 * own - 1))
-            plain[1, node] = 1 - share + x * x * max(1 - signal + signal * second - share**2, 0)
-            plain[2, node] = signal
-        for table in range(len(out)):
-            if noise[row] == 1:
-                out[table, row] = plain[table]
-                continue
-            source, unit = plain[table], (noise[row], noise[row] ** 2, 1.0)[table]
-            for node in range(len(nodes)):
-                at, along = between_nodes(nodes[node] / noise[row], bits, len(nodes))
-                out[table, row, node] = unit * (source[at] + along * (source[at + 1] - source[at]))
+    nodes, one = uint64(len(_NODES)), uint64(1)
+    plain, stretched = np.empty(len(_NODES)), np.empty(len(_NODES))
+    for row in range(len(weights)):
+        weight, scale, sd = weights[row], scales[row], noise[row]
+        for node in range(nodes):
+            removed, variance, signal = _rule(weight, scale, slabs, node)
+            other = variance * sd * sd if column == VARIANCE else signal
+            plain[node] = removed * sd if column == REMOVED else other
+        for node in range(nodes if sd != 1 else uint64(0)):
+            at, along = between_nodes(_NODES[node] / sd, _BITS, len(_NODES))
+            stretched[node] = plain[at] + along * (plain[at + 1] - plain[at])
+        table = plain if sd == 1 else stretched
+        for i in range(nodes - one):
+            pairs[row, i + i], pairs[row, i + i + one] = table[i], table[i + one]

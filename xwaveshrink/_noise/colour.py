@@ -10,6 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from .._jit import Array
+from .._summaries.cores import cores
 from .._wavelets.bank import HIGH, Bank
 from .._wavelets.transform import Transform
 from . import colour_of_images, colour_of_series
@@ -53,6 +54,8 @@ def _judge(sizes: Sizes, differences: Sizes | None = None) -> Array:
 def _carried_over(sigma: Array, judged: Transform, sizes: Sizes) -> Array:
     """σ for another wavelet: its own core, as far as the spectrum behind `sigma` allows."""
     top = sigma.max(axis=1, keepdims=True)
+    is_white = (sigma == top).all(axis=1, keepdims=True)
+    core = cores(sizes.live, wanted=~is_white).deviation
     with np.errstate(divide="ignore", invalid="ignore"):
         power = (sigma / top) ** 2
         own, other = ((power[:, None] * _overlaps(t)).sum(2) for t in (judged, sizes.transform))
@@ -60,10 +63,7 @@ def _carried_over(sigma: Array, judged: Transform, sizes: Sizes) -> Array:
         # That is exact for white noise, and the less sure the more the spectrum changes nearby.
         change = abs(np.log(power[:, None] / power[:, :, None])) * _overlaps(judged)
         doubt = np.sqrt(change.sum(axis=2) * np.minimum(change.sum(axis=2), 1))
-        found = np.clip(
-            sizes.cores.deviation, expected / np.exp(4 * doubt), expected * np.exp(doubt)
-        )
-    is_white = (sigma == top).all(axis=1, keepdims=True)
+        found = np.clip(core, expected / np.exp(4 * doubt), expected * np.exp(doubt))
     return np.where(is_white | ~(top > 0), sigma, np.where(found > 0, found, expected))
 
 

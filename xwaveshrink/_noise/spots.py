@@ -13,9 +13,9 @@ import numpy as np
 from scipy import ndimage
 
 from .._jit import Array, kernel
-from .._summaries.sites import chosen_sites
+from .._summaries.sites import Site, chosen_sites
 from .._wavelets.bank import Bank
-from .._wavelets.boxes import Box, Workspace, shape_of, shifted, slices
+from .._wavelets.boxes import Box, Workspace, shape_of, shifted, slices, whole
 from .._wavelets.transform import Transform, analysis
 from .base import View
 
@@ -23,7 +23,7 @@ from .base import View
 REACH = 64
 
 _SURVEYED = 2**18  # samples of each group
-_COUNT, _MEAN, _LOW, _HIGH, _SIZE, _RMS = range(6)
+_MEAN, _LOW, _HIGH, _SIZE, _RMS = range(5)
 
 
 class Spots(NamedTuple):
@@ -77,15 +77,27 @@ def survey(view: View, shape: tuple[int, ...], series: int) -> Survey:
     share = _SURVEYED / (series * math.prod(shape))
     # If all sites are wanted, one site as large as the data spares cutting them up.
     across = across if share < 1 else max(grid)
-    parts = []
-    for box, chosen, numbers in chosen_sites(core, grid, across, share, view.members):
-        if all(box):
-            rows = (len(view.members) * np.arange(view.groups)[:, None] + chosen).ravel()
-            found = np.array(_measure(lambda wanted, rows=rows: view.read(wanted)[rows], box))  # type: ignore[misc]
-            within = shifted(box, [-(span.start // across * across) for span in box])
-            values = found.reshape(len(found), view.groups, len(chosen), *shape_of(box))
-            parts.append(_Part(numbers, within, values))
-    return Survey(tuple(parts))
+    alike: dict[Box, list[Site]] = {}
+    for site in chosen_sites(core, grid, across, share, view.members):
+        within = shifted(site.box, [-(span.start // across * across) for span in site.box])
+        alike.setdefault(within, []).append(site)
+    return Survey(tuple(_part(view, within, sites) for within, sites in alike.items()))
+
+
+def _part(view: View, within: Box, sites: list[Site]) -> _Part:
+    """Sites that hold the same spots are measured together, as further rows."""
+    step, firsts = side(len(within)), len(view.members) * np.arange(view.groups)[:, None]
+
+    def read(box: Box) -> Array:
+        windows = [
+            view.read(shifted(box, [step * span.start for span in site.box]))[firsts + site.series]
+            for site in sites
+        ]
+        return np.concatenate(windows, axis=1, dtype=float).reshape(-1, *shape_of(box))
+
+    found = np.array(_measure(read, whole(shape_of(within))))
+    numbers = np.concatenate([site.numbers for site in sites])
+    return _Part(numbers, within, found.reshape(len(found), view.groups, -1, *shape_of(within)))
 
 
 def finest_sizes(read: Callable[[Box], Array], spots: Box) -> Array:
@@ -108,7 +120,7 @@ def around(values: Array, ndim: int) -> Array:
 def _measure(read: Callable[[Box], Array], spots: Box) -> Spots:
     box = _samples_of(spots)
     levels = list(map(_statistics, _coefficients(read, box, 3 if len(box) == 1 else 2)))
-    samples = read((*box[:-1], range(box[-1].start, box[-1].stop + 1))).astype(float)
+    samples = read((*box[:-1], range(box[-1].start, box[-1].stop + 1)))
     with np.errstate(invalid="ignore", over="ignore"):
         own, steps = _statistics(samples[..., :-1]), _statistics(np.diff(samples))
         roundness = steps[_SIZE] / steps[_RMS]
@@ -144,15 +156,17 @@ def _statistics(values: Array) -> Array:
     split = values.reshape(len(values), *(n for count in grid[1:] for n in (count, step)))
     order = (0, *range(1, 2 * ndim, 2), *range(2, 2 * ndim + 1, 2))
     rows = np.ascontiguousarray(split.transpose(order)).reshape(-1, step**ndim)
-    return _describe(rows).reshape(-1, *grid)
+    found = np.full((5, len(rows)), np.nan)
+    _describe(rows, found)
+    return found.reshape(-1, *grid)
 
 
 @kernel
-def _describe(spots: Array) -> Array:
-    found = np.full((6, len(spots)), np.nan)
+def _describe(spots: Array, found: Array) -> None:
     for spot in range(len(spots)):
-        count, total, low, high, size = 0, 0.0, np.inf, -np.inf, 0.0
-        for value in spots[spot]:
+        count, total, low, high, size = 0.0, 0.0, np.inf, -np.inf, 0.0
+        for i in range(spots.shape[1]):
+            value = spots[spot, i]
             if abs(value) < np.inf:
                 count, total, size = count + 1, total + value, size + abs(value)
                 low, high = min(low, value), max(high, value)
@@ -160,9 +174,7 @@ def _describe(spots: Array) -> Array:
             continue
         # In units of their mean size, squares neither overflow nor vanish.
         unit, squares = count / size if size > 0 else 1.0, 0.0
-        for value in spots[spot]:
-            squares += (value * unit) ** 2 if abs(value) < np.inf else 0.0
-        rms = np.sqrt(squares / count) / unit
-        for index, each in enumerate((float(count), total / count, low, high, size / count, rms)):
-            found[index, spot] = each
-    return found
+        for i in range(spots.shape[1]):
+            squares += (spots[spot, i] * unit) ** 2 if abs(spots[spot, i]) < np.inf else 0.0
+        found[_MEAN, spot], found[_LOW, spot], found[_HIGH, spot] = total / count, low, high
+        found[_SIZE, spot], found[_RMS, spot] = size / count, np.sqrt(squares / count) / unit

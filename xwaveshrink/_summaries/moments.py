@@ -17,7 +17,9 @@ class Moments(NamedTuple):
     @classmethod
     def of(cls, rows: Array, groups: Array, count: int) -> "Moments":
         """Of the finite values in `rows`. Each row is in one of `count` groups."""
-        return cls(*_moments(np.ascontiguousarray(rows).reshape(len(rows), -1), groups, count))
+        found = np.zeros((3, count))
+        _moments(np.ascontiguousarray(rows).reshape(len(rows), -1), groups, found)
+        return cls(*found)
 
     def __add__(self, other: Any) -> "Moments":
         samples, step = self.samples + other.samples, other.mean - self.mean
@@ -32,8 +34,7 @@ class Moments(NamedTuple):
 
 
 @reduction
-def _moments(rows: Array, groups: Array, count: int) -> Array:
-    found = np.zeros((3, count))
+def _moments(rows: Array, groups: Array, found: Array) -> None:
     for row in range(len(rows)):
         samples = total = 0.0
         for i in range(np.uint64(rows.shape[1])):
@@ -41,10 +42,10 @@ def _moments(rows: Array, groups: Array, count: int) -> Array:
             samples, total = samples + is_finite, total + (rows[row, i] if is_finite else 0.0)
         found[0, groups[row]] += samples
         found[1, groups[row]] += total
-    found[1] /= np.maximum(found[0], 1)
+    for group in range(found.shape[1]):
+        found[1, group] /= max(found[0, group], 1.0)
     for row in range(len(rows)):
         mean, squares = found[1, groups[row]], 0.0
         for i in range(np.uint64(rows.shape[1])):
             squares += (rows[row, i] - mean) ** 2 if abs(rows[row, i]) < np.inf else 0.0
         found[2, groups[row]] += squares
-    return found

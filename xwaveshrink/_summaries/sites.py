@@ -1,6 +1,5 @@
 """Choosing an evenly spread part of long data, on a grid that no chunking moves."""
 
-import itertools
 import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -27,15 +26,18 @@ def chosen_sites(
 
     `members` numbers the series within their group. The first site of a group is always chosen.
     """
+    if not all(core):
+        return
     grid = [math.ceil(length / side) for length in shape]
-    met = (range(span.start // side, (span.stop - 1) // side + 1) for span in core)
-    for index in itertools.product(*met):
-        numbers = members * math.prod(grid) + np.ravel_multi_index(index, grid)
-        # Golden steps spread the choice evenly, and keep in step with no period of the signal.
-        (series,) = np.nonzero(numbers * (golden - 1) % 1 < share)
-        if len(series):
-            box = (
-                range(max(span.start, i * side), min(span.stop, (i + 1) * side))
-                for span, i in zip(core, index, strict=True)
-            )
-            yield Site(tuple(box), series, numbers[series])
+    met = [range(span.start // side, (span.stop - 1) // side + 1) for span in core]
+    indices = np.stack(np.meshgrid(*met, indexing="ij"), axis=-1).reshape(-1, len(core))
+    numbers = np.ravel_multi_index(tuple(indices.T), grid)[:, None] + members * math.prod(grid)
+    # Golden steps spread the choice evenly, and keep in step with no period of the signal.
+    is_chosen = numbers * (golden - 1) % 1 < share
+    for site in np.flatnonzero(is_chosen.any(axis=1)):
+        box = (
+            range(max(span.start, i * side), min(span.stop, (i + 1) * side))
+            for span, i in zip(core, indices[site].tolist(), strict=True)
+        )
+        (series,) = is_chosen[site].nonzero()
+        yield Site(tuple(box), series, numbers[site, series])

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._jit import Array, kernel
+from .._jit import Array, kernel, reduction
 
 NARROWEST = 8
 
@@ -106,7 +106,36 @@ def _roughness(values: Array) -> float:
     bends = np.empty(len(values) - 2)
     for i in range(len(bends)):
         bends[i] = abs(values[i] - 2 * values[i + 1] + values[i + 2])
-    return float(np.median(bends)) * 1.4826 / math.sqrt(6)
+    return _median(bends) * 1.4826 / math.sqrt(6)
+
+
+@kernel
+def _median(values: Array) -> float:
+    """By quickselect, which reorders the values. Numba's own takes seconds to compile."""
+    low, high, rank = np.int64(0), len(values), len(values) // 2
+    while True:
+        pivot = values[(low + high) // 2]
+        below = _partition(values, low, high, pivot, np.False_)
+        if rank < below:
+            high = below
+            continue
+        low = _partition(values, below, high, pivot, np.True_)
+        if rank < low:
+            break
+    lower = 0.0
+    for i in range(rank):
+        lower = max(lower, values[i])
+    return float(pivot if len(values) % 2 else (lower + pivot) / 2)
+
+
+@kernel
+def _partition(values: Array, at: int, stop: int, limit: float, or_equal: np.bool_) -> int:
+    """Move the values under `limit` to the front of a run, and say where they end."""
+    for i in range(np.uint64(at), np.uint64(stop)):
+        value = values[i]
+        values[i], values[np.uint64(at)] = values[np.uint64(at)], value
+        at += value <= limit if or_equal else value < limit
+    return at
 
 
 @kernel
@@ -115,20 +144,20 @@ def _narrowed(allowed: tuple[float, float], value: float, error: float) -> tuple
     return max(allowed[0], value - _ERRORS * error), min(allowed[1], value + _ERRORS * error)
 
 
-@kernel
+@reduction
 def _fit_line(x: Array, y: Array) -> _Line:
-    n, mean_x, mean_y = len(x), x.mean(), y.mean()
-    spread = product = 0.0
+    n, mean_x, mean_y = len(x), 0.0, 0.0
+    for i in range(n):
+        mean_x, mean_y = mean_x + x[i], mean_y + y[i]
+    mean_x, mean_y, spread, product = mean_x / n, mean_y / n, 0.0, 0.0
     for i in range(n):
         spread += (x[i] - mean_x) ** 2
         product += (x[i] - mean_x) * (y[i] - mean_y)
-    slope = product / spread
-    squares = steps = last = 0.0
+    slope, squares, steps = product / spread, 0.0, 0.0
     for i in range(n):
-        residual = y[i] - mean_y - slope * (x[i] - mean_x)
-        squares += residual**2
-        steps += (residual - last) ** 2 if i else 0.0
-        last = residual
+        squares += (y[i] - mean_y - slope * (x[i] - mean_x)) ** 2
+    for i in range(n - 1):
+        steps += (y[i + 1] - y[i] - slope * (x[i + 1] - x[i])) ** 2
     # In an autoregression whose neighbours have the correlation r, n values are worth
     # n (1 - r) / (1 + r) independent ones.
     correlation = max(1 - steps / (2 * squares), 0.0) if squares > 0 else 0.0

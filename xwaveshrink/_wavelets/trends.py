@@ -6,6 +6,7 @@ and where the slope is zero this is the plain reflection.
 """
 
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 
 import numpy as np
 from scipy import ndimage
@@ -54,9 +55,8 @@ class Trends:
             after = range(max(span.start, length), span.stop)
             for outside in filter(None, (before, after)):
                 part = cropped(window, box, with_span(box, axis, outside))
-                for end, levers in enumerate(_levers(outside, length)):
-                    if levers.any():
-                        _tilt(part, axis, self._slopes(box, axis, end), levers)
+                for end, levers in _levers(outside, length).items():
+                    _tilt(part, axis, self._slopes(box, axis, end), levers)
         return window
 
     def _slopes(self, box: Box, axis: int, end: int) -> Array:
@@ -91,6 +91,8 @@ def _smoothed(slopes: Array, margins: Sequence[int]) -> Array:
     The margins are used up. A line with too few samples has the slope NaN, and does not count.
     """
     known = np.isfinite(slopes)
+    if not any(margins):
+        return np.where(known, slopes, 0)
     sums = np.stack([np.where(known, slopes, 0), known])
     for axis, margin in enumerate(margins, start=2):
         if margin:
@@ -100,8 +102,9 @@ def _smoothed(slopes: Array, margins: Sequence[int]) -> Array:
     return np.asarray(total / np.where(weight > 0, weight, 1))
 
 
-def _levers(outside: range, length: int) -> tuple[Array, Array]:
-    """What a unit slope at the start, and one at the end, add to the reflected samples.
+@lru_cache(maxsize=64)
+def _levers(outside: range, length: int) -> dict[int, Array]:
+    """What a unit slope at the start (0), and one at the end (1), add to the reflected samples.
 
     Far from a short series, a sample has been reflected at both ends in turn. All those tilts add
     up to the rise, from the sample to its image, of the parabola that has the two ends' slopes.
@@ -109,7 +112,8 @@ def _levers(outside: range, length: int) -> tuple[Array, Array]:
     image = np.arange(outside.start, outside.stop) + 0.5
     sample = length - np.abs(image % (2 * length) - length)
     share_of_end = (image + sample) / (2 * length)
-    return (image - sample) * (1 - share_of_end), (image - sample) * share_of_end
+    both = (image - sample) * (1 - share_of_end), (image - sample) * share_of_end
+    return {end: levers for end, levers in enumerate(both) if levers.any()}
 
 
 def _tilt(part: Array, axis: int, slopes: Array, levers: Array) -> None:

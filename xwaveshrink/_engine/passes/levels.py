@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._jit import Array
-from ..._methods.base import Evidence, Samples
+from ..._methods.base import Evidence, Samples, TwoPassMethod, Values
 from ..._noise.base import Deviations, Findings, NoiseEvidence
 from ..._noise.sizes import Sizes
 from ..._noise.status import Status
@@ -131,8 +131,10 @@ def _fit_method(
 ) -> Fit:
     sigma, used = noise.sigma, sizes.by_band if is_known else sizes.live
     unit = np.where(sigma > 0, sigma, 1.0)
-    evidence = Evidence(used.divided(unit), unit, sizes.transform, noise.is_adjustable, samples)
-    values = job.method.fit(evidence)
+    values: Values = {}
+    if not isinstance(job.method, TwoPassMethod):
+        evidence = Evidence(used.divided(unit), unit, sizes.transform, noise.is_adjustable, samples)
+        values = job.method.fit(evidence)
     is_stuck = ~values.get("converged", np.ones(len(sigma), bool)) & (sigma[:, 0] > 0)
     threshold = values.get("threshold", np.full(used.shape, np.nan))
     found = {
