@@ -8,6 +8,7 @@ import numpy as np
 from .._checks import check_choice, check_number
 from .base import Combined, NoiseModel
 from .colour import LearnedColour
+from .counts import NeverNegative
 from .hum_model import hum_of
 from .per_level import Correlated, PerLevel
 from .share import Share
@@ -102,4 +103,6 @@ def model_of(
     if noise.strength != "constant":
         kind = "photon" if noise.knows_line else noise.strength
         parts.append(Strength(kind, noise.gain, noise.floor, shape, series, colour))
+    if (noise.gain, noise.floor) == (1, 0):
+        parts.append(NeverNegative())
     return Combined((*parts, Share(may_doubt=not knows_sigma)))

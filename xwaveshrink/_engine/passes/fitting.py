@@ -10,6 +10,7 @@ from . import patches, sharing
 from .axes import AxesPass, MeanPass
 from .base import Pass, Variables
 from .blending import BlendPass
+from .clipping import ClippingPass
 from .levels import LevelPass
 from .parts import InParts
 from .surveying import SurveyPass
@@ -27,12 +28,13 @@ def passes(job: Job, given: Container[str]) -> list[Pass]:
         found.append(BlendPass())
     if job.patches:
         found += [patches.PatchPass(), patches.PatchWeightPass()]
+    last: list[Pass] = [ClippingPass()] if job.noise.lowest > -np.inf else []
     if not job.teams:
-        return found
+        return found + last
     kinds = {name: kind for name, (_, kind) in variables(job).items()}
     on_sums = (sharing.OnSums(step, kinds) for step in passes(job.of_sums, ["sigma"]))
     axes: list[Pass] = [MeanPass(), AxesPass(knows_sigma="sigma" in given)]
-    return [*map(InParts, found), *axes, *on_sums, sharing.SharingWeightPass()]
+    return [*map(InParts, found), *axes, *on_sums, sharing.SharingWeightPass(), *last]
 
 
 def variables(job: Job) -> Variables:

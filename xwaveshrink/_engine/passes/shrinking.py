@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..._jit import Array
+from ..._noise.counts import OFFSET
 from ..._wavelets.boxes import shape_of
 from ..blocks import Region
 from ..estimators import estimator_of
@@ -57,6 +58,8 @@ class Shrink:
     def _write_block(self, found: Removal, estimator: Estimator, targets: list[Array]) -> None:
         block, spread = found.block, found.variance
         np.subtract(found.samples, found.removed, out=targets[0])
+        if OFFSET in estimator.findings:
+            targets[0] -= by_row(block, estimator.findings[OFFSET])
         if self.coverage and spread is not None:
             estimate, sd, lower, upper = targets[:4]
             unit = by_row(block, estimator.unit)
