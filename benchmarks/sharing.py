@@ -2,11 +2,10 @@
 
     python benchmarks/sharing.py [series] [stacks] [photographs] [time] [memory]
 
-The recorded cases are read from the folder that XWAVESHRINK_DATA names, and are left out if it is
-not set. The memory case writes 4 GB to a temporary folder.
+The recorded cases are left out if the recordings are absent. The memory case writes up to 4 GB to a
+temporary folder, and takes many minutes.
 """
 
-import os
 import resource
 import subprocess
 import sys
@@ -19,14 +18,14 @@ import dask.array
 import numpy as np
 import pywt
 import xarray as xr
-from common import SIGNALS, best_times, mse, show
+from common import SIGNALS, best_times, mse, recordings_folder, show
 from scipy.signal import lfilter
 from skimage import data as photos
 from skimage.restoration import denoise_wavelet
 
 import xwaveshrink as xws
 
-DATA = os.environ.get("XWAVESHRINK_DATA")
+DATA = recordings_folder()
 
 
 def spikes(random, channels=64, n=30_000):
@@ -60,7 +59,7 @@ def eeg():
     """In units of the noise to be added, which is half the median channel's deviation."""
     import edfio
 
-    signals = edfio.read_edf(Path(DATA) / "eeg.edf").signals
+    signals = edfio.read_edf(DATA / "eeg.edf").signals
     truth = np.array([each.data for each in signals if each.label.lower() != "status"])
     return truth / np.median(truth.std(axis=1)) * 2
 
@@ -93,7 +92,7 @@ def errors(truth, noisy, rows=slice(None)):
 
 def series():
     random = np.random.default_rng(0)
-    cases = {"EEG": eeg()} if DATA else {}
+    cases = {"EEG": eeg()} if DATA.is_dir() else {}
     cases |= {
         "Spikes, 64 channels": spikes(random),
         "Spikes, 384 channels": spikes(random, 384),
@@ -115,10 +114,10 @@ def stacks():
     found = {"Calcium film": errors(film, random.poisson(film).astype(float))}
     names = ("astronaut", "chelsea", "coffee", "rocket")
     cases = {f"Colours of {n}": np.moveaxis(getattr(photos, n)(), -1, 0) for n in names}
-    if DATA:
+    if DATA.is_dir():
         import tifffile
 
-        cases["Embryo"] = tifffile.imread(Path(DATA) / "embryo_stack.tif")[:, 4:260, 140:396]
+        cases["Embryo"] = tifffile.imread(DATA / "embryo_stack.tif")[:, 4:260, 140:396]
     found |= {name: errors(x, x + random.normal(0, 20, x.shape)) for name, x in cases.items()}
     rows = [(name, 10 * np.log10(alone / both)) for name, (alone, both) in found.items()]
     show("Gain over one image at a time", ("", "dB"), rows)
@@ -139,12 +138,14 @@ def photographs():
 def time():
     random = np.random.default_rng(0)
     few, many = (x + random.normal(size=x.shape) for x in (spikes(random), spikes(random, 640)))
-    short, long = (random.poisson(calcium(random, frames)).astype(float) for frames in (256, 2560))
+    short, long = (
+        random.poisson(calcium(random, frames, 32)).astype(float) for frames in (512, 5120)
+    )
     image = np.kron(pywt.data.camera(), np.ones((2, 2))) + random.normal(0, 20, (1, 1024, 1024))
     pairs = {
         "64 channels, across over alone": ((few, "batch"), (few, None)),
         "640 channels over 64": ((many, "batch"), (few, "batch")),
-        "2,560 frames over 256": ((long, "batch"), (short, "batch")),
+        "5,120 frames over 512": ((long, "batch"), (short, "batch")),
     }
     rows = []
     with dask.config.set(num_workers=1):

@@ -11,8 +11,9 @@ from .._engine import Job
 from .._engine.teams import COMPONENT, PROJECTION, kinds_of_sums
 from .._sharing import patches
 
-# A team has at most this many series, and fewer if a block of each would make too many samples.
-_LARGEST_TEAM, _TEAM_SAMPLES = 256, 2**23
+# A team has at most this many series or images. An event seldom spans many channels, but the frames
+# of a film all show one scene. It has fewer if a block of each would make too many samples.
+_MOST_SERIES, _MOST_IMAGES, _TEAM_SAMPLES = 256, 512, 2**23
 _BLOCK_OF_A_SERIES = 2**16
 # Large images still get a team of this size, unless even that has over four times the samples.
 _SMALL_TEAM = 16
@@ -48,7 +49,7 @@ def team_sides(lengths: Sequence[int], shape: Sequence[int]) -> list[int]:
     """
     samples = max(min(shape[0], _BLOCK_OF_A_SERIES) if len(shape) == 1 else math.prod(shape), 1)
     room = max(_TEAM_SAMPLES // samples, min(4 * _TEAM_SAMPLES // samples, _SMALL_TEAM), 4)
-    room, sides = min(room, _LARGEST_TEAM), [0] * len(lengths)
+    room, sides = min(room, _MOST_SERIES if len(shape) == 1 else _MOST_IMAGES), [0] * len(lengths)
     # A short dimension is taken whole, and leaves the more room for the others.
     for done, axis in enumerate(np.argsort(lengths, kind="stable")):
         sides[axis] = max(min(lengths[axis], int(room ** (1 / (len(lengths) - done)) + 1e-9)), 1)

@@ -4,18 +4,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._jit import Array
 from .base import Deviations, Finding, NoiseEvidence, NoiseModel
 from .sizes import Sizes
 
 UNSHARED = "unshared"
+# A dense signal is taken to gain this factor in variance with each level, as a random walk does.
+_GROWTH = 4.0
 
 
 @dataclass(frozen=True)
 class Inherited(NoiseModel):
     """σ is given. But fine signal that the series share has been taken for shared noise.
 
-    In a sum that signal is sparse and stands out, so the core of the finest band tells the two
-    apart. σ is lowered to that core, but not below what independent noise would give.
+    In a sum such a signal stands out, as it is either sparse or stronger at the next level. So σ
+    is lowered by what the sum shows, but not below what independent noise would give.
     """
 
     varies = True
@@ -26,11 +29,18 @@ class Inherited(NoiseModel):
 
     def deviations(self, sizes: Sizes, evidence: NoiseEvidence, so_far: Deviations) -> Deviations:
         if evidence.first is None:
-            finest = sizes.transform.bands_of(1)[-1]
-            with np.errstate(all="ignore"):
-                seen = sizes.cores.deviation[:, finest] / so_far.sigma[:, finest]
-            factor = np.fmin(np.maximum(seen, evidence.findings[UNSHARED]), 1)
+            factor = np.fmin(np.maximum(_seen(sizes, so_far.sigma), evidence.findings[UNSHARED]), 1)
         else:
             factor = evidence.findings["lowered"]
         sigma = so_far.sigma * factor[:, None]
         return so_far._replace(sigma=sigma, findings={"lowered": factor})
+
+
+def _seen(sizes: Sizes, sigma: Array) -> Array:
+    """The noise in the finest band over its σ, once the tail of the next band's signal is out."""
+    transform = sizes.transform
+    bands = [transform.bands_of(level)[-1] for level in (1, min(transform.levels, 2))]
+    with np.errstate(all="ignore"):
+        finest, following = (sizes.cores.deviation / sigma)[:, bands].T ** 2
+    signal = np.fmax(following - finest, 0) / (_GROWTH - 1)
+    return np.asarray(np.sqrt(np.maximum(finest - signal, 0)))

@@ -20,6 +20,8 @@ from .wavelets import Wavelets
 _CORE = (..., slice(REACH, -REACH), slice(REACH, -REACH))
 # The samples are moved by this many σ, in a random pattern of this side that repeats.
 _NUDGE, _PATTERN_SIDE = 0.25, 256
+# Where σ differs more than this between bands, it says too little of the noise within a patch.
+_MOST_COLOUR = 1.5
 
 
 def of_each_series(job: Job, fit: Fit, variance: bool = False) -> SeriesEstimator:
@@ -33,7 +35,7 @@ class Patched(SeriesEstimator):
     def __init__(self, job: Job, fit: Fit, variance: bool = False) -> None:
         super().__init__(job, fit)
         self._pilot, self._fit = Wavelets(job, fit, variance), fit
-        self._is_noisy = np.asarray((usable_sigma(fit) > 0).all(axis=(1, 2)))
+        self._applies = patches_apply(fit)
         self.autocovariances = autocovariances(job.transform, fit)
 
     def remove(self, block: Block) -> Removal:
@@ -53,7 +55,7 @@ class Patched(SeriesEstimator):
         return kept
 
     def read(self, block: Block) -> tuple[Removal, Iterator[tuple[int, Patches]]]:
-        """The pilot on the core, and for each noisy row all the patches that touch the core."""
+        """The pilot on the core, and for each row that they apply to, the patches that touch it."""
         wide = block.moved(widened(shifted(block.core, block.origin), (REACH, REACH)))
         found = self._pilot.remove(wide)
         pilot = found.samples - found.removed
@@ -63,7 +65,7 @@ class Patched(SeriesEstimator):
 
         def each() -> Iterator[tuple[int, Patches]]:
             for row, group in enumerate(block.groups):
-                if self._is_noisy[group]:
+                if self._applies[group]:
                     images = np.stack([found.samples[row], pilot[row]], dtype=float)
                     noisy, smooth = images / self.noise_sd[group]
                     yield row, Patches.of(noisy, smooth, variances[row])
@@ -111,6 +113,12 @@ class Patched(SeriesEstimator):
         core = shifted(block.core, block.origin)
         window = around(core, job.series_halo, job.transform.periods())
         return block.moved(core, own._replace(samples=computed(own.samples, window, samples)))
+
+
+def patches_apply(fit: Fit) -> Array:
+    """Whether each group has noise, and that is nearly white."""
+    sigma = usable_sigma(fit)[:, 0]
+    return np.asarray(sigma.max(axis=1) < _MOST_COLOUR * sigma.min(axis=1))
 
 
 def autocovariances(transform: Transform, fit: Fit) -> Array:

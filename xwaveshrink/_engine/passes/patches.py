@@ -10,7 +10,7 @@ from ..._sharing import patches
 from ..._wavelets.boxes import shape_of
 from ..blocks import Region
 from ..estimators.base import gram
-from ..estimators.patched import Patched, autocovariances
+from ..estimators.patched import Patched, autocovariances, patches_apply
 from ..job import Fit, Job
 from .blending import least_risk
 
@@ -64,4 +64,4 @@ class PatchWeightPass:
         return sums
 
     def conclude(self, job: Job, summary: Array, fit: Fit) -> Fit:
-        return fit | {"patch_weight": least_risk(summary)[:, 1]}
+        return fit | {"patch_weight": least_risk(summary)[:, 1] * patches_apply(fit)}
