@@ -15,7 +15,7 @@ from scipy import ndimage
 from .._jit import Array, kernel
 from .._summaries.sites import Site, chosen_sites
 from .._wavelets.bank import Bank
-from .._wavelets.boxes import Box, Workspace, shape_of, shifted, slices, whole
+from .._wavelets.boxes import Box, Workspace, cropped, shape_of, shifted, slices, whole
 from .._wavelets.transform import Transform, analysis
 from .base import View
 
@@ -23,6 +23,7 @@ from .base import View
 REACH = 64
 
 _SURVEYED = 2**18  # samples of each group
+_MOST_FILLED = 0.03  # of the energy of a finest filter
 _MEAN, _LOW, _HIGH, _SIZE, _RMS = range(5)
 
 
@@ -136,16 +137,31 @@ def _samples_of(spots: Box) -> Box:
 
 
 def _coefficients(read: Callable[[Box], Array], box: Box, levels: int) -> list[Array]:
-    """For each level, the band that is high-pass along every axis, centred on `box`."""
+    """For each level, the band that is high-pass along every axis, centred on `box`.
+
+    A missing sample is filled from its neighbours if it has any. A coefficient is NaN if it reads
+    one that is not, and also at the finest level if filled samples would make it too small.
+    """
     ndim, workspace = len(box), Workspace(float)
     # The short filter keeps the spots of an image apart.
     bank = Bank.of("sym4" if ndim == 1 else "db2")
     transform = Transform(bank, (levels,) * ndim, False, (2**40,) * ndim, ("reflect",) * ndim)
     origin = [span.start for span in box]
     program = analysis(transform, transform.owned(tuple(map(range, shape_of(box)))), 2.0**-46)
-    window = np.ascontiguousarray(read(shifted(program.inputs.boxes[0], origin)), float)
+    held, layout = shifted(program.inputs.boxes[0], origin), program.outputs
+    window = np.ascontiguousarray(read(held), float)
+    missing, bands = ~np.isfinite(window), [transform.bands_of(j + 1)[-1] for j in range(levels)]
+    if has_gaps := missing.any():
+        wide = tuple(range(span.start - 1, span.stop + 1) for span in held)
+        window = np.where(missing, cropped(around(read(wide), ndim), wide, held), window)
     found = program(window, workspace, "coefficients")
-    return [program.outputs.shaped(found, transform.bands_of(j + 1)[-1]) for j in range(levels)]
+    if has_gaps:
+        spread = analysis(transform, layout.boxes, squared=True)
+        shares = spread(np.where(np.isnan(window), 1e200, missing), workspace, "gap shares")
+        for band in bands:
+            most = _MOST_FILLED if band == bands[0] else 2
+            layout.flat(found, band)[layout.flat(shares, band) > most] = np.nan
+    return [layout.shaped(found, band) for band in bands]
 
 
 def _statistics(values: Array) -> Array:
