@@ -25,6 +25,7 @@ _THINNING = 0.75  # Each round leaves about this share of a reading's deviation.
 _LOUD = 0.25
 _TOO_LOUD = 2.5  # A burst that is twelve times the noise around it is more likely signal.
 _ROUND_ENOUGH = 0.75  # Gaussian noise has a roundness of 0.8, and fast steps of about 0.7.
+_FEWEST = 8  # Fewer loud spots than this cannot be told from a short burst of signal.
 
 
 class Profile(NamedTuple):
@@ -77,7 +78,7 @@ def contrast(spots: Spots, loud: Array, quiet: Array, expected: Array | float = 
     """Compare two sets of spots. Medians keep lone events out of it."""
     levels = [_log(each / expected) for each in (spots.size, spots.size_2, spots.size_3)]
     loud, quiet = (chosen & np.isfinite(sum(levels)) for chosen in (loud, quiet))
-    if min(loud.sum(), quiet.sum()) < 4 ** (spots.size.ndim - 1):
+    if min(loud.sum(), quiet.sum()) < max(4 ** (spots.size.ndim - 1), _FEWEST):
         return Contrast(np.nan, np.nan, np.full(2, np.nan), np.full(2, np.nan), False)
     finest, *coarser = (np.median(level[loud]) - np.median(level[quiet]) for level in levels)
     chances = np.array(list(map(_scatter, levels))) * math.sqrt(1 / loud.sum() + 1 / quiet.sum())

@@ -29,18 +29,23 @@ class Line(NamedTuple):
     typical: float  # the deviation at the data's mean
     least: float  # the deviation in their darkest part
     is_clear: bool  # whether the variance clearly rises with the mean
+    blind_share: float  # of the spots, which saturation or padding kept out of the fit
 
 
 def fit_line(spots: Spots, gain: float | None, floor: float | None) -> Line | None:
     """For one group, with the axes site and spot. A `gain` or `floor` that is given is kept."""
     ndim, known = spots.mean.ndim - 1, np.isfinite(spots.mean)
-    unit = float(np.nanmean(spots.rms)) if np.isfinite(spots.rms).any() else 0
+    usable = is_usable(spots)
+    unit = spots.rms[usable].mean() if usable.any() else 0
     if not known.any() or (not unit > 0 and None in (gain, floor)):
         return None
+    # The floor is in the square of the data's units, which must be a number.
+    if unit and not 1e-150 < unit < 1e150:
+        return None
     # The work is in units of the noise and about the data's mean, so no scale or offset matters.
-    unit, centre = unit or 1.0, float(spots.mean[known].mean())
+    unit, centre = unit or 1.0, float(spots.mean[usable if unit else known].mean())
     mean, energy = (spots.mean - centre) / unit, np.minimum(spots.rms / unit, 1e100) ** 2
-    bins = _bins(mean, energy, around(mean, ndim), around(energy, ndim), _is_usable(spots))
+    bins = _bins(mean, energy, around(mean, ndim), around(energy, ndim), usable)
     if gain is not None and floor is not None:
         slope, level, is_clear = gain / unit, (gain * centre + floor) / unit**2, True
     elif not len(bins):
@@ -58,6 +63,7 @@ def fit_line(spots: Spots, gain: float | None, floor: float | None) -> Line | No
         unit * level**0.5,
         unit * max(darkest, 1e-6 * level) ** 0.5,
         is_clear,
+        1 - usable.sum() / max(np.isfinite(spots.rms).sum(), 1),
     )
 
 
@@ -69,7 +75,9 @@ def look_like_counts(spots: Spots) -> bool:
         return False
     mean, variance = spots.mean[known], spots.rms[known] ** 2
     variance = np.minimum(variance, 3 * mean + 0.2)  # An edge is no noise.
-    halves = np.array_split(np.argsort(mean, kind="stable"), 2)
+    # A lone photon adds to the variance of the spots around it, so those go with it.
+    brightness = mean + np.nan_to_num(around(spots.mean, spots.mean.ndim - 1))[known]
+    halves = np.array_split(np.argsort(brightness, kind="stable"), 2)
     return all(
         abs(variance[half].sum() - mean[half].sum())
         <= (0.15 + len(half) ** -0.5) * mean[half].sum()
@@ -77,11 +85,13 @@ def look_like_counts(spots: Spots) -> bool:
     )
 
 
-def _is_usable(spots: Spots) -> Array:
+def is_usable(spots: Spots) -> Array:
     """Whether a spot is far from saturated pixels and from padding, which have too little noise."""
     ndim = spots.mean.ndim - 1
-    at_top = spots.high == np.nanmax(spots.high)
-    saturated = at_top & (np.count_nonzero(at_top) > 2)
+    # Saturation heaps values up at the top, where those of counts would otherwise thin out.
+    tops, times = np.unique(spots.high[np.isfinite(spots.high)], return_counts=True)
+    is_heaped = len(tops) > 1 and times[-1] > max(times[-2], 2)
+    saturated = spots.high == (tops[-1] if is_heaped else np.nan)
     usable = np.isfinite(spots.rms) & ~saturated & ~(around(1.0 * saturated, ndim) > 0)
     away_from_flat = usable & (around(1.0 * (spots.low == spots.high), ndim) < 0.3)
     # In very dim counts, most spots are flat because no photon fell on them.

@@ -27,6 +27,8 @@ CONSTANT, LOCAL, PHOTON = range(3)
 # With fewer photons to a sample than this in the darkest part, the finest coefficients are too far
 # from Gaussian to show the noise's colour, and σ comes from the line alone.
 _FEW_PHOTONS = 2.0
+# If more of the data than this are saturated or padded, their bands are too quiet to show σ.
+_BLIND = 0.03
 
 
 class _Group(NamedTuple):
@@ -37,6 +39,7 @@ class _Group(NamedTuple):
     floor: float = np.nan
     typical_sd: float = np.nan
     least_sd: float = np.nan
+    blind_share: float = np.nan
     spot_scatter: float = np.nan
 
 
@@ -66,10 +69,6 @@ class Strength(NoiseModel):
         return (self.gain, self.floor) == (1, 0)
 
     @property
-    def lowest(self) -> float:  # type: ignore[override]
-        return 0.0 if self.is_counts else -np.inf
-
-    @property
     def findings(self) -> dict[str, Finding]:
         return {
             "strength": Finding("how the strength of the noise varies", kinds=KINDS),
@@ -77,6 +76,7 @@ class Strength(NoiseModel):
             "floor": Finding("variance of the noise at a mean of zero", 2),
             "typical_sd": Finding("deviation of the noise at which sigma is stated", 1),
             "least_sd": Finding("deviation of the noise in the darkest part", 1),
+            "blind_share": Finding("share of the data that is saturated or flat", units="1"),
             "spot_scatter": Finding("deviation of one local reading of ln sigma", units="1"),
         }
 
@@ -136,6 +136,9 @@ class Strength(NoiseModel):
             return so_far
         found, sigma = evidence.findings, so_far.sigma
         is_photon, typical = found["strength"] == PHOTON, found["typical_sd"]
+        if evidence.first is None:
+            least = np.where(found["blind_share"] > _BLIND, typical, 0)
+            sigma = np.maximum(sigma, least[:, None])
         is_dim = found["least_sd"] < _FEW_PHOTONS**0.5 * found["gain"]
         from_line = is_photon & ((self.colour == "white") | is_dim | ~(sigma > 0).all(axis=1))
         so_far = so_far._replace(
@@ -154,11 +157,12 @@ class Strength(NoiseModel):
 
     def _choose(self, own: Spots) -> _Group:
         is_free = self.kind == "auto"
-        is_plain = is_free and photon.look_like_counts(own)
+        may_be_plain = self.kind != "local" and (self.gain, self.floor) == (None, None)
+        is_plain = may_be_plain and photon.look_like_counts(own)
         known = (1.0, 0.0) if is_plain else (self.gain, self.floor)
         line = None if self.kind == "local" else photon.fit_line(own, *known)
         if line and (not is_free or is_plain or (line.is_clear and _is_all_photon(own, line))):
-            return _Group(PHOTON, line.gain, line.floor, line.typical, line.least)
+            return _Group(PHOTON, line.gain, line.floor, line.typical, line.least, line.blind_share)
         profile = None if self.kind == "photon" else local.fit_profile(own)
         if profile and (profile.is_clear or not is_free):
             return _Group(LOCAL, typical_sd=profile.typical, spot_scatter=profile.scatter)
@@ -184,13 +188,17 @@ def _may_vary(every: Spots) -> Array:
     size = np.minimum(every.size / unit, 3)
     lines = np.moveaxis(size, 2 + np.argmax(size.shape[2:]), -1)
     nearby = correlation(lines[..., 2:], lines[..., :-2])
-    return (nearby > 0.02) | (correlation(size, spots.around(every.mean / unit, ndim)) > 0.02)
+    tied = correlation(size, spots.around(every.mean / unit, ndim))
+    dispersion = np.nansum(every.rms**2, axes) / np.nansum(every.mean, axes)
+    return (nearby > 0.02) | (tied > 0.02) | (abs(dispersion - 1) < 0.3)
 
 
 def _is_all_photon(own: Spots, line: photon.Line) -> bool:
     """Whether a series' line is neither fast steps, nor a chance likeness of noise and signal."""
     if own.mean.ndim > 2:
         return True
+    usable = photon.is_usable(own)
+    own = Spots(*(np.where(usable, each, np.nan) for each in own))
     expected = np.sqrt(np.maximum(line.gain * own.mean + line.floor, line.least**2))
     lowest, highest = np.nanquantile(np.log(expected), [0.1, 0.995])
     loud, quiet = (np.log(expected) * sign > sign * (lowest + highest) / 2 for sign in (1, -1))
