@@ -65,8 +65,8 @@ class Auto(ClassedMethod):
         return max(usual, min(octaves, 7), min(octaves - 6, 10))
 
     def neighbourhood(self, transform: Transform) -> Neighbourhood:
-        parent = 1.4 if transform.ndim == 1 else 0.4
-        return Neighbourhood((1, 1, 1), False, parent_weight=parent, ceiling=CEILING)
+        weights, parent = ((0.5, 1, 1, 1, 0.5), 1.4) if transform.ndim == 1 else ((1, 1, 1), 0.4)
+        return Neighbourhood(weights, False, parent_weight=parent, ceiling=CEILING)
 
     def refit(self, counts: Array, transform: Transform) -> Values:
         worth = worth_of_a_count(transform)

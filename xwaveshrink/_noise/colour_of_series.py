@@ -16,6 +16,7 @@ from .sizes import Sizes
 
 # Rises are in ln σ from one level to the next: 0 for white noise, 0.35 for 1/f, 0.69 for a walk.
 _LEVEL, _FRACTAL, _STEEPEST = 0.2, 0.45, 0.75
+_LINE = 0.015  # Tails this much lighter than chance allows come from a sinusoid.
 _ENOUGH = 15  # A level of fewer independent coefficients says little of the spectrum's shape.
 
 
@@ -59,7 +60,7 @@ def log_sigma(sizes: Sizes, differences: Sizes, unit: Array) -> Array:
         found = np.fmin(found, _if_dense_signal(levels, found)[:, None])
         found = np.fmin(found, _if_fast_steps(levels, differences, unit)[:, None])
     # A level that holds a sinusoid hides its own noise, which the quietest other level bounds.
-    has_line = levels.light > 0.015
+    has_line = levels.light > _LINE
     quietest = np.where(~has_line & (count > 2 * _ENOUGH), found, np.inf).min(axis=1)
     return np.where(has_line, np.fmin(found, quietest[:, None]), found)
 
@@ -120,10 +121,21 @@ def _if_dense_signal(levels: _Levels, found: Array) -> Array:
     is_fractal = (steep[:, 2:] & steep[:, 1:-1] & steep[:, :-2] & ~slows_later[:, 2:]).any(axis=1)
     is_crowded = (levels.heavy[:, :3] > 0.015).any(axis=1)
     is_large = (claimed > 1) & (is_crowded | (levels.rise[:, 1] < 0.25))
-    is_signal = (is_fractal | is_large) & (levels.events < 0.1 * np.maximum(claimed, 1))
+    is_fractal &= levels.events < 0.1 * np.nansum(
+        _over_white(levels.core) * (count > _ENOUGH), axis=1
+    )
+    # A short series cannot show that a rise levels off, nor can one with a fast cycle in the way.
+    is_short = (count > 2 * _ENOUGH).sum(axis=1) < 3
+    has_cycle = (levels.light[:, :4] > _LINE).any(axis=1) & (_end_of_filter(levels) == 0)
+    is_signal = (
+        is_fractal
+        | is_short
+        | ((is_large | has_cycle) & (levels.events < 0.1 * np.maximum(claimed, 1)))
+    )
     # The signal reaches into the finest level too. Aitken's extrapolation takes it out.
     first, second = np.diff(np.exp(2 * levels.core[:, :3]), axis=1).T
     floor = 1 - np.maximum(first, 0) / np.fmax(second / first - 1, 1.5)
+    floor = np.where(is_short & (claimed < 1), 1, floor)  # There, so small a rise may be chance.
     return np.where(is_signal, np.log(np.maximum(floor, 0.25)) / 2, np.nan)
 
 
