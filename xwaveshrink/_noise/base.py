@@ -5,6 +5,7 @@ in a pass of its own. It may name a component to subtract from them. It may give
 variance, relative to the typical one. And it may estimate σ for each band.
 """
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -116,6 +117,10 @@ class NoiseModel:
         """σ for the bands of one transform. It may build on what other models found."""
         return so_far
 
+    def beyond(self, sigma: Array, transform: Transform) -> Array | float:
+        """For each group, the variance of the approximation's noise over the last band's."""
+        return 1.0
+
 
 @dataclass(frozen=True)
 class Combined(NoiseModel):
@@ -159,6 +164,9 @@ class Combined(NoiseModel):
         for part in self.parts:
             so_far = part.deviations(sizes, evidence, so_far)
         return so_far
+
+    def beyond(self, sigma: Array, transform: Transform) -> Array | float:
+        return math.prod(part.beyond(sigma, transform) for part in self.parts)
 
 
 class _Summaries(tuple[Any, ...]):

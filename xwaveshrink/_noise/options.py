@@ -9,6 +9,7 @@ from .._checks import check_choice, check_number
 from .base import Combined, NoiseModel
 from .colour import LearnedColour
 from .counts import NeverNegative
+from .drift import Drift
 from .hum_model import hum_of
 from .per_level import Correlated, PerLevel
 from .share import Share
@@ -98,6 +99,8 @@ def model_of(
     parts: list[NoiseModel] = [_COLOURS[colour]() if colour else NoiseModel()]
     if noise == NAMES["white"]:
         return parts[0]
+    if noise.colour == "auto":
+        parts.append(Drift())
     if noise.hum is not None:
         parts.append(hum_of(noise.hum, rate, shape, series, is_fitted))
     if noise.strength != "constant":
