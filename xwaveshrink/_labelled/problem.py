@@ -79,7 +79,7 @@ class Problem:
             free_sizes,
             pooled_sizes,
             self.values.dtype,
-            tuple(sharing.cuts(array.sizes[d], self.settings.across[str(d)]) for d in across),
+            tuple(sharing.cuts(self.settings.across[str(d)]) for d in across),
             self.settings.patches,
         )
         self.given: dict[str, Any] = {}
@@ -180,7 +180,8 @@ class Problem:
             )
         found = [by_name[name] for name in self.settings.across]
         if isinstance(fit, xr.Dataset):
-            sharing.check_order(fit, self.values.array.indexes, found)
+            for dim in found:
+                sharing.check_fit(fit, self.values.array, dim, self.settings.across[str(dim)])
         return found
 
     @property

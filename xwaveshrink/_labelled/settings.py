@@ -81,7 +81,7 @@ class Settings:
     boundary: tuple[str, ...]
     noise: Noise
     pool: tuple[str, ...]
-    across: Mapping[str, int]  # for each of those dimensions, the most positions in a team
+    across: Mapping[str, sharing.Span]
     patches: bool
 
     @property
@@ -159,7 +159,7 @@ def resolve(dims: tuple[Hashable, ...], sizes: Mapping[Any, int], options: Optio
         tuple(boundary[dim] for dim in filtered),
         model,
         pool,
-        dict(zip(map(str, across), sharing.team_sides(lengths_across, shape), strict=True)),
+        dict(zip(map(str, across), sharing.spans(lengths_across, shape), strict=True)),
         treatment == "patches",
     )
     method.check(settings.transforms(sizes)[0], len(banks) > 1)

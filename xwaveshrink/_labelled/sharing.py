@@ -1,8 +1,8 @@
 """What informs what: the teams that `across` makes, the use of patches, and their part of a fit."""
 
 import math
-from collections.abc import Hashable, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 import xarray as xr
@@ -25,6 +25,13 @@ _FEW_IMAGES = 32
 _SUMS = {COMPONENT: "of the principal component", PROJECTION: "of the projection on the kept axes"}
 
 
+class Span(TypedDict):
+    """How one of the dimensions in `across` is cut."""
+
+    length: int
+    team: int  # the most positions in one
+
+
 class Label(NamedTuple):
     long_name: str
     dims: tuple[str, ...] = ()
@@ -42,7 +49,7 @@ LABELS = {
 }
 
 
-def team_sides(lengths: Sequence[int], shape: Sequence[int]) -> list[int]:
+def spans(lengths: Sequence[int], shape: Sequence[int]) -> list[Span]:
     """How many positions a team may span along dimensions of these `lengths`.
 
     It depends on the `shape` of a series but never on chunks, which so cannot change the result.
@@ -54,12 +61,13 @@ def team_sides(lengths: Sequence[int], shape: Sequence[int]) -> list[int]:
     for done, axis in enumerate(np.argsort(lengths, kind="stable")):
         sides[axis] = max(min(lengths[axis], int(room ** (1 / (len(lengths) - done)) + 1e-9)), 1)
         room //= sides[axis]
-    return sides
+    return [Span(length=n, team=side) for n, side in zip(lengths, sides, strict=True)]
 
 
-def cuts(length: int, side: int) -> tuple[int, ...]:
-    """The fewest runs of at most `side` positions, of nearly equal lengths."""
-    return tuple(map(len, np.array_split(range(length), max(math.ceil(length / side), 1))))
+def cuts(span: Span) -> tuple[int, ...]:
+    """The lengths of the fewest teams that will do, which are nearly equal."""
+    count = max(math.ceil(span["length"] / span["team"]), 1)
+    return tuple(map(len, np.array_split(np.arange(span["length"]), count)))
 
 
 def treatment_of_images(shape: Sequence[int], positions: int) -> str:
@@ -92,13 +100,19 @@ def of_sums(name: str) -> tuple[str, str]:
     return name, ""
 
 
-def check_order(fit: xr.Dataset, indexes: Mapping[Hashable, Any], dims: Sequence[Hashable]) -> None:
-    """A team is a run of neighbours, so its fit cannot be matched label by label."""
-    for dim in dims:
-        if dim not in fit.dims:
-            raise ValueError(f"the fit was made across {dim!r}, but lacks it; pass all of the fit")
-        if dim in indexes and dim in fit.indexes and not fit.indexes[dim].equals(indexes[dim]):
-            raise ValueError(
-                f"the fit was made across {dim!r}, so the data need the same labels along it, in "
-                f"the same order; select them with data.sel({dim}=fit[{dim!r}]), or fit again"
-            )
+def check_fit(fit: xr.Dataset, data: xr.DataArray, dim: Hashable, span: Span) -> None:
+    """A team is a run of neighbours, so its fit can be neither cut nor matched label by label."""
+    if not fit.sizes.get(dim) == data.sizes[dim] == span["length"]:
+        raise ValueError(
+            f"the fit was made across {span['length']} positions of {dim!r}, and holds only for "
+            "whole teams; pass all of the fit and of the data and select afterwards, or fit again"
+        )
+    if (
+        dim in data.indexes
+        and dim in fit.indexes
+        and not fit.indexes[dim].equals(data.indexes[dim])
+    ):
+        raise ValueError(
+            f"the fit was made across {dim!r}, so the data need the same labels along it, in the "
+            f"same order; select them with data.sel({dim}=fit[{dim!r}]), or fit again"
+        )

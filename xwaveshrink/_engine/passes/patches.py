@@ -1,14 +1,17 @@
 """The passes that fit a filter to each class of patches, and weigh those against the wavelets."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._jit import Array
 from ..._sharing import patches
+from ..._summaries.sites import chosen_sites
 from ..._wavelets.boxes import shape_of
-from ..blocks import Region
+from ..blocks import Block, Region
 from ..estimators.base import gram
 from ..estimators.patched import Patched, autocovariances, patches_apply
 from ..job import Fit, Job
@@ -18,6 +21,9 @@ VARIABLES: dict[str, tuple[tuple[int, ...], type]] = {
     "patch_filters": ((patches.CLASSES, patches.ENTRIES), np.int16),
     "patch_weight": ((), float),
 }
+
+# This many samples are enough to learn the filters from, and to weigh them.
+_FOR_FILTERS, _FOR_WEIGHT = 2**19, 3 * 2**16
 
 
 class _Classes(NamedTuple):
@@ -36,7 +42,7 @@ class PatchPass:
     def summarise(self, region: Region, prepared: Patched) -> _Classes:
         counts = np.zeros((region.groups, patches.CLASSES), np.int64)
         products = np.zeros((*counts.shape, patches.SIZE, patches.SIZE))
-        for block in region.blocks(prepared.findings, on_sites=True):
+        for block in _blocks(region, prepared, _FOR_FILTERS):
             for row, found in prepared.read(block)[1]:
                 group = block.groups[row]
                 found.tally(products[group], counts[group], shape_of(block.core))
@@ -56,7 +62,7 @@ class PatchWeightPass:
 
     def summarise(self, region: Region, prepared: Patched) -> Array:
         sums = np.zeros((region.groups, 3, 2))
-        for block in region.blocks(prepared.findings, on_sites=True):
+        for block in _blocks(region, prepared, _FOR_WEIGHT):
             pilot, change = prepared.compare(block)
             products = gram(pilot, [pilot.removed, pilot.removed - change], prepared.unit)
             np.add.at(sums[:, :2], block.groups, products)
@@ -65,3 +71,13 @@ class PatchWeightPass:
 
     def conclude(self, job: Job, summary: Array, fit: Fit) -> Fit:
         return fit | {"patch_weight": least_risk(summary)[:, 1] * patches_apply(fit)}
+
+
+def _blocks(region: Region, estimator: Patched, samples: int) -> Iterator[Block]:
+    """Those of evenly spread sites that have about this many of each image's samples."""
+    job, cores = region.job, [region.core]
+    if (share := samples / math.prod(job.transform.shape)) <= 0.5:
+        grid = job.transform.shape, job.site_side, share, np.zeros(1, np.int64)
+        cores = [site.box for site in chosen_sites(region.core, *grid)]
+    for core in cores:
+        yield from replace(region, core=core).blocks(estimator.findings)
