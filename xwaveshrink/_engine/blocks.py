@@ -186,7 +186,7 @@ class Block:
     def __init__(self, region: Region, rows: range, core: Box, separated: Separated) -> None:
         transform = region.job.transform
         self.region, self.rows, self.workspace = region, rows, region.workspace
-        self.origin = origin_of(transform, core)
+        self.origin = origin_of(region.job.fitted[0], core)
         self.core = shifted(core, [-at for at in self.origin])
         self.groups = np.arange(rows.start, rows.stop) // region.per_group
         self.separated, self._rows = separated, separated.own(rows)

@@ -28,6 +28,7 @@ EXACT_SAMPLES = 8192
 
 _SITE_SIDES = {1: 2**15, 2: 256}
 _ENOUGH_SAMPLES, _ENOUGH_SITES, _LEAST_SHARE = 2**19, 16, 1 / 16
+_FULLY_FITTED_LEVELS = 3
 # Groups are fitted together up to this many samples, but only so many that their tables are small.
 BATCH_SAMPLES, FEW_GROUPS = 2**18, 16
 
@@ -93,15 +94,22 @@ class Job:
         """The part of the halo that is needed once the noise model and any team have had theirs."""
         reaches = [
             np.add(filter_halo(transform, self.around), fill_reach(transform, self.around))
-            for transform in self.analysed
+            for transform in (*self.transforms, *self.analysed)
         ]
         halo = trends.halo(self.transform, np.max(reaches, axis=0).tolist())
         return tuple(each + REACH * self.patches for each in halo)
 
     @cached_property
+    def fitted(self) -> tuple[Transform, ...]:
+        """The transforms as the passes that fit σ and the priors see them."""
+        if not self.method.fits_on_sites:
+            return self.transforms
+        return tuple(replace(each, thinned_past=_FULLY_FITTED_LEVELS) for each in self.transforms)
+
+    @cached_property
     def analysed(self) -> tuple[Transform, ...]:
-        """The transforms, and those that only the noise model looks at."""
-        return tuple(dict.fromkeys((*self.transforms, *self.noise.probes(self.transform))))
+        """The `fitted` transforms, and those that only the noise model looks at."""
+        return tuple(dict.fromkeys((*self.fitted, *self.noise.probes(self.fitted[0]))))
 
     @property
     def site_side(self) -> int:

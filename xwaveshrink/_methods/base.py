@@ -124,7 +124,7 @@ class Method(ABC):
     needs_samples: ClassVar[bool] = False
     # Whether related series, and the patches of an image, may inform each other.
     shares: ClassVar[bool] = False
-    # Whether long data may be fitted on an evenly spread part of them.
+    # Whether it may be fitted on an evenly spread part of long data, and of the coarse levels.
     fits_on_sites: ClassVar[bool] = False
     # Whether it sets the weights of a blend itself, which spares the pass that estimates the risk.
     weighs_wavelets: ClassVar[bool] = False

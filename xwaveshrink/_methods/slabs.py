@@ -12,7 +12,7 @@ import numpy as np
 from numba import uint64
 
 from .._arithmetic import decay, least
-from .._jit import Array, kernel, reduction
+from .._jit import Array, kernel, prefer_wide_vectors, reduction
 from .._tables.classes import ClassGrid, between_nodes
 from .classed import CLASSES
 
@@ -105,6 +105,7 @@ def _fit(
     slabs: Array,
     out: Array,
 ) -> None:
+    prefer_wide_vectors()
     candidates, cost = uint64(len(weights)), np.empty(len(weights))
     nodes, members = np.empty(len(_NODES), np.uint64), np.empty(len(_NODES))
     for row in range(len(counts)):
@@ -165,6 +166,7 @@ def _rule(weight: float, scale: float, slabs: Array, node: int) -> tuple[float, 
 def _tabulate(
     weights: Array, scales: Array, noise: Array, slabs: Array, column: int, pairs: Array
 ) -> None:
+    prefer_wide_vectors()
     nodes, one = uint64(len(_NODES)), uint64(1)
     plain, stretched = np.empty(len(_NODES)), np.empty(len(_NODES))
     for row in range(len(weights)):

@@ -10,7 +10,7 @@ import numpy as np
 from numba import uint64
 
 from .._arithmetic import decay
-from .._jit import Array, kernel, reduction
+from .._jit import Array, kernel, prefer_wide_vectors, reduction
 from .magnitudes import MAD_TO_SIGMA, Magnitudes
 
 # A coefficient beyond this many deviations of the core stands out from it.
@@ -45,6 +45,7 @@ def cores(sizes: Magnitudes, narrowness: float = 1.0, wanted: Array | bool = Tru
 def _cores(
     values: Array, counts: Array, edges: Array, start: Array, gamma: float, out: Array
 ) -> None:
+    prefer_wide_vectors()
     members, squares = np.empty(_BINS + 1), np.empty(_BINS + 1)
     for cell in range(len(start)):
         if not start[cell] > 0:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import uint32, uint64
 
-from .._jit import Array, kernel
+from .._jit import Array, kernel, prefer_wide_vectors
 from .curves import float_bits, graded
 
 # A coefficient is split between two classes in whole parts, so that counts merge exactly.
@@ -89,6 +89,7 @@ def _locate(
     values: Array, energy: Array, unit: float, largest: float, sizes: Array, energies: Array
 ) -> None:
     """The leading bits of each size and of its energy. This loop vectorises."""
+    prefer_wide_vectors()
     for i in range(uint64(len(values))):
         size = np.float32(abs(values[i]) * unit)
         size = size if size < np.float32(largest) else np.float32(largest)
@@ -108,6 +109,7 @@ def _count(
     shift: int,
     counts: Array,
 ) -> None:
+    prefer_wide_vectors()
     sizes, energies = np.empty(_RUN, np.uint32), np.empty(_RUN, np.uint32)
     # One word holds a cell's count, and below it the parts that are due to the next class.
     packed = np.zeros(counts.shape[2:], np.uint64)
@@ -127,11 +129,11 @@ def _count(
                         word if part[i] == part[i] else uint64(0)
                     )
             for lower in range(len(packed) - 1):
-                for index in range(packed.shape[1]):
-                    count, parts = divmod(np.int64(packed[lower, index]), 1 << 35)
-                    table[lower, index] += PARTS * count - parts
-                    table[lower + 1, index] += parts
-                    packed[lower, index] = 0
+                words, own, following = packed[lower], table[lower], table[lower + 1]
+                for i in range(uint64(len(words))):
+                    count, parts = np.int64(words[i]) >> 35, np.int64(words[i]) & (1 << 35) - 1
+                    own[i], following[i] = own[i] + PARTS * count - parts, following[i] + parts
+                    words[i] = 0
 
 
 @kernel
@@ -149,6 +151,7 @@ def _look_up(
     signed: bool,
     out: Array,
 ) -> None:
+    prefer_wide_vectors()
     real, rest, per_code = values.dtype.type, uint32((1 << shift) - 1), np.float32(0.5**shift)
     sizes, places = np.empty(_RUN, np.uint32), np.empty(_RUN, np.uint32)
     # The two nodes on either side of a size are fetched as one word.

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._jit import Array, kernel
+from .._jit import Array, kernel, prefer_wide_vectors
 from .assembly import Program
 from .boxes import Box, Workspace, capped, hull
 from .program import Builder, Taps, read_by_upsampling
@@ -119,7 +119,7 @@ def _terms(transform: Transform, around: Neighbourhood, band: Band) -> list[_Ter
         return [_Term(index, [{1 - side: 1.0, side - 1: 1.0}] * ndim, ones)]
 
     def neighbours(depth: int) -> dict[int, float]:
-        step = 1 if transform.decimated or transform.bank is None else 2**depth
+        step = 1 if transform.bank is None else transform.shifts(depth)
         return {(i - side // 2) * step: weight for i, weight in enumerate(around.weights)}
 
     def scaled(taps: Sequence[Taps], gain: float) -> list[Taps]:
@@ -145,20 +145,24 @@ def _to_parent(transform: Transform, band: Band, axis: int) -> tuple[Taps, int]:
     """Along one axis, the taps that average the parents near a coefficient, and their factor."""
     above = Band(band.level + 1, band.kinds)
     # Whole steps keep the parents of an orthogonal wavelet independent of the child's noise.
-    step = 2 ** transform.depths(band.level)[axis]
+    depth = transform.depths(band.level)[axis]
+    step = transform.shifts(depth)
     if not transform.filters(above.level, axis):
-        return {i * (1 if transform.decimated else step): 1 / 3 for i in (-1, 0, 1)}, 1
-    steps = (transform.profiles(band)[axis].centre - transform.profiles(above)[axis].centre) / step
+        return {i * step: 1 / 3 for i in (-1, 0, 1)}, 1
+    offset = transform.profiles(band)[axis].centre - transform.profiles(above)[axis].centre
+    steps = offset / 2**depth
     if transform.decimated:
         return {round(steps + 0.5) + i: 1 / 3 for i in range(-3, 3)}, 2
-    near = int(np.floor(steps))
+    near, factor = int(np.floor(steps)), transform.factor(above.level)
     part = steps - near
-    weights = (1 - part, 1, 1, part)
-    return {(near + i) * step: weight / 3 for i, weight in enumerate(weights, start=-1)}, 1
+    weights = enumerate((1 - part, 1, 1, part), start=near - 1)
+    # Where a thinned level lacks the shift that is wanted, the next one serves.
+    return {i * step + lack: weight / 3 for i, weight in weights for lack in range(factor)}, factor
 
 
 @kernel
 def _square(values: Array, edges: Array, sigma: Array, ceiling: float, squares: Array) -> None:
+    prefer_wide_vectors()
     top = values.dtype.type(ceiling)
     for row in range(len(values)):
         for band in range(len(edges)):

@@ -39,6 +39,9 @@ class Transform:
     decimated: bool
     shape: tuple[int, ...]
     boundaries: tuple[str, ...]  # "reflect", "periodic" or "linear", for each axis
+    # A stationary transform may be decimated past this level. It then keeps only so many of each
+    # coarser level's shifts, which say nearly all that the others would.
+    thinned_past: int | None = None
 
     @property
     def ndim(self) -> int:
@@ -91,14 +94,19 @@ class Transform:
         """Whether the step to this level filters the axis."""
         return level <= self.axis_levels[axis]
 
-    @property
-    def factor(self) -> int:
-        """By how much one level thins the coefficients along an axis that it filters."""
-        return 2 if self.decimated else 1
+    def shifts(self, depth: int) -> int:
+        """Of the shifts of a filter of this depth, how many the transform has along one axis."""
+        most = depth if self.thinned_past is None else self.thinned_past
+        return 1 if self.decimated else 1 << min(depth, most)
 
+    def factor(self, level: int) -> int:
+        """By how much a level thins the coefficients along an axis that it filters."""
+        return 2 * self.shifts(level - 1) // self.shifts(level)
+
+    @lru_cache(maxsize=1024)  # noqa: B019
     def strides(self, level: int) -> tuple[int, ...]:
         """The number of samples from one coefficient to the next, along each axis."""
-        return tuple(self.factor**depth for depth in self.depths(level))
+        return tuple(math.prod(map(self.factor, range(1, n + 1))) for n in self.depths(level))
 
     def thinning(self, level: int) -> int:
         """How many samples there are for each coefficient of one of the level's bands."""
@@ -106,7 +114,7 @@ class Transform:
 
     def redundancy(self, level: int) -> int:
         """How many coefficients stand for one of the decimated transform."""
-        return 1 if self.decimated or self.bank is None else 2 ** sum(self.depths(level))
+        return 1 if self.bank is None else math.prod(map(self.shifts, self.depths(level)))
 
     @lru_cache(maxsize=1024)  # noqa: B019
     def periods(self, level: int = 0) -> tuple[int, ...]:
@@ -154,7 +162,9 @@ class Transform:
         for level in range(1, self.levels + 1):
             taps = self.bank.synthesis(LOW, self.spacing(level))
             spans = (
-                read_by_upsampling(span, taps, self.factor) if self.filters(level, axis) else span
+                read_by_upsampling(span, taps, self.factor(level))
+                if self.filters(level, axis)
+                else span
                 for axis, span in enumerate(boxes[-1])
             )
             # Once shrunk, a decimated approximation need not repeat with the signal's own period.
@@ -180,7 +190,9 @@ class Transform:
             wanted += [smooth[level]] if level in smooth else []
             taps = self.bank.analysis(LOW, self.spacing(level))
             read = (
-                read_by_downsampling(span, taps, self.factor) if self.filters(level, axis) else span
+                read_by_downsampling(span, taps, self.factor(level))
+                if self.filters(level, axis)
+                else span
                 for axis, span in enumerate(map(hull, zip(*wanted, strict=True)))
             )
             smooth[level - 1] = tuple(map(capped, read, self.periods(level - 1)))
@@ -193,7 +205,7 @@ class Transform:
 
     def spacing(self, level: int) -> int:
         """The distance between the taps of a level's filters."""
-        return 1 if self.decimated else 2 ** (level - 1)
+        return self.shifts(level - 1)
 
 
 @lru_cache(maxsize=256)
@@ -240,7 +252,7 @@ def analysis(
                 gain, operand = 1.0, Operand(with_span(source.box, axis, span), periods)
             flush = (zero_below if level <= 2 else 0.0) if kind == HIGH and not squared else None
             filters.append(Filter(taps(level, axis, kind, gain), operand, flush))
-        factor = transform.factor if transform.filters(level, axis) else 1
+        factor = transform.factor(level) if transform.filters(level, axis) else 1
         builder.downsample(source, axis, factor, filters)
         if not is_last:
             for item, members in zip(filters, branches.values(), strict=True):
@@ -273,8 +285,6 @@ def synthesis(transform: Transform, core: Box, approximation: bool = False) -> P
     bank, supports = transform.bank, transform.supports(core)
     boxes = (*transform.needed(core), *supports[-1:] * approximation)
     builder = Builder(transform.spaces(boxes), [(core, transform.periods())])
-    # The stationary transform holds every sample twice along each axis, and the two are averaged.
-    share = transform.factor / 2
 
     def merge(
         level: int, prefix: str, target: Operand | None = None
@@ -288,7 +298,8 @@ def synthesis(transform: Transform, core: Box, approximation: bool = False) -> P
             return given.get(Band(level, prefix))
         if not transform.filters(level, axis):
             return merge(level, prefix + LOW)
-        spacing = transform.spacing(level)
+        # A stationary level holds every sample twice along each axis, and the two are averaged.
+        spacing, share = transform.spacing(level), transform.factor(level) / 2
         sources = [
             (part[0], bank.synthesis(kind, spacing, share * part[1]))
             for kind in (LOW, HIGH)
@@ -299,7 +310,7 @@ def synthesis(transform: Transform, core: Box, approximation: bool = False) -> P
         box = (*supports[level][:axis], *supports[level - 1][axis:])
         periods = (*transform.periods(level)[:axis], *transform.periods(level - 1)[axis:])
         target = target or Operand(box, periods)
-        builder.upsample(sources, axis, transform.factor, target)
+        builder.upsample(sources, axis, transform.factor(level), target)
         return target, 1.0
 
     bands = (*transform.bands, transform.approximation)

@@ -72,7 +72,7 @@ class LevelPass:
         variances = [each.variance for each in summary.moments]
         evidence = NoiseEvidence(sizes, job.findings(fit), None, math.prod(job.free), variances)
         fits: list[Fit] = []
-        for index, transform in enumerate(job.transforms):
+        for index, transform in enumerate(job.fitted):
             own, known = sizes[transform], fit["sigma"][:, index] if "sigma" in fit else None
             noise = _noise(job, own, evidence, summary.seen, known)
             fits.append(_fit_method(job, own, noise, samples, known is not None))

@@ -12,6 +12,7 @@ from ..blocks import Region
 from ..estimators.base import noise_unit, usable_sigma
 from ..job import Fit, Job
 from .levels import blank_unfitted, stacked
+from .parts import Summaries
 
 
 class _Prepared(NamedTuple):
@@ -26,18 +27,16 @@ class TallyPass:
     def prepare(self, job: Job, fit: Fit) -> _Prepared:
         return _Prepared(np.ascontiguousarray(usable_sigma(fit).swapaxes(0, 1)), job.findings(fit))
 
-    def summarise(self, region: Region, prepared: _Prepared) -> Array:
+    def summarise(self, region: Region, prepared: _Prepared) -> Summaries:
         job = region.job
-        tallies = np.stack([self.method.empty_tally(region.groups, t) for t in job.transforms])
+        tallies = Summaries(self.method.empty_tally(region.groups, each) for each in job.fitted)
         for block in region.blocks(prepared.findings, job.method.fits_on_sites):
-            for transform, sigma, tally in zip(
-                job.transforms, prepared.sigma, tallies, strict=True
-            ):
+            for transform, sigma, tally in zip(job.fitted, prepared.sigma, tallies, strict=True):
                 self.method.tally(block.owned(transform, sigma).details, sigma, tally)
         return tallies
 
-    def conclude(self, job: Job, summary: Array, fit: Fit) -> Fit:
-        found = stacked(list(map(self.method.refit, summary, job.transforms)))
+    def conclude(self, job: Job, summary: Summaries, fit: Fit) -> Fit:
+        found = stacked(list(map(self.method.refit, summary, job.fitted)))
         if (risk := found.pop("risk", None)) is not None:
             error = usable_sigma(fit) / noise_unit(fit)[:, None, None] * np.sqrt(risk)
             errors = sample_deviation(error.reshape(-1, error.shape[-1]), job.transform)

@@ -14,15 +14,19 @@ import numpy as np
 
 from ..._jit import Array
 from ..._methods.base import TwoPassMethod
-from ..._wavelets.boxes import Box, Workspace, partition, shape_of, size_of, slices, whole
+from ..._wavelets.boxes import Box, Workspace, partition, shape_of, shifted, size_of, slices, whole
 from ..blocks import Region, cut
 from ..job import BATCH_SAMPLES, FEW_GROUPS, Fit, Job, Map
 from ..passes.fitting import Pass, passes, variables
+from ..passes.levels import LevelPass
 from ..passes.shrinking import Shrink
+from ..passes.surveying import SurveyPass
 from ..source import Axis, Source, is_interleaved
 
 _REGION_SAMPLES = (2**17, 2**21)
 _MOST_SUMMARIES = 32
+# A two-pass method has a table of some 10 kB for each group, wavelet and band.
+_MOST_TABLES = 4096
 
 
 @contextmanager
@@ -83,12 +87,15 @@ def _batches(job: Job, data: Array, workers: int) -> list[Box]:
 
 def _groups_per_batch(job: Job, data: Array, workers: int) -> int:
     groups = max(BATCH_SAMPLES // job.group_samples, 1)
-    if isinstance(job.method, TwoPassMethod):
+    is_tallied = isinstance(job.method, TwoPassMethod)
+    if job.teams:
         groups = job.groups_at_once
     elif not job.is_exact and job.group_samples <= _REGION_SAMPLES[0]:
         # A fit's many small steps hold the GIL, so batches are large, but even among the workers.
         total, most = data.size // job.group_samples, _REGION_SAMPLES[1] // job.group_samples
-        rounds = math.ceil(total / workers / min(most, _MOST_SUMMARIES))
+        rounds = math.ceil(
+            total / workers / min(most, FEW_GROUPS if is_tallied else _MOST_SUMMARIES)
+        )
         groups = math.ceil(total / workers / rounds)
     if job.transform.ndim == 1 and not job.pooled and is_interleaved(data):
         groups = max(groups, FEW_GROUPS)  # This many use whole cache lines.
@@ -106,42 +113,74 @@ def _run_batch(
     workers: int,
     free: Box,
 ) -> None:
-    places = _places(job, free, workers)
+    """The noise is fitted for the whole batch, and the rest for as many groups as have tables."""
+    make = partial(_Batch, job, source, workspace, spread, workers)
+    steps, whole_batch = passes(job, given), make(free)
+    early = list(itertools.takewhile(lambda step: isinstance(step, SurveyPass | LevelPass), steps))
+    fit, done = whole_batch.fitted(early, by_group(given, free)), 0
+    for part in _parts(job, free):
+        batch, own = whole_batch if part == free else make(part), slice(done, done + size_of(part))
+        found = batch.fitted(steps[len(early) :], {name: each[own] for name, each in fit.items()})
+        for name in found.keys() & results.keys():
+            shape = (*shape_of(part), *found[name].shape[1:])
+            results[name][(*slices(part), ...)] = found[name].reshape(shape)
+        if shrink is not None:
+            batch.write(shrink, found, results)
+        done = own.stop
 
-    # A lone region is made once for all the passes, as that may take a copy.
-    @lru_cache(maxsize=int(len(places) == 1))
-    def region(place: tuple[Box, Box]) -> Region:
-        return Region.of(job, source, *place, workspace, job.halo)
 
-    def summarise(step: Pass, prepared: Any, place: tuple[Box, Box]) -> Any:
-        return step.summarise(region(place), prepared)
+def _parts(job: Job, free: Box) -> list[Box]:
+    if job.teams or not isinstance(job.method, TwoPassMethod):
+        return [free]
+    most = max(_MOST_TABLES // (len(job.transforms) * len(job.transform.bands)), FEW_GROUPS)
+    return [
+        shifted(part, [span.start for span in free]) for part in partition(shape_of(free), most)
+    ]
 
-    fit = by_group(given, free)
-    for step in passes(job, given):
-        summaries = spread(partial(summarise, step, step.prepare(job, fit)), places)
-        fit = step.conclude(job, reduce(operator.add, summaries), fit)
-    for name in fit.keys() & results.keys():
-        results[name][(*slices(free), ...)] = fit[name].reshape(
-            (*shape_of(free), *fit[name].shape[1:])
+
+class _Batch:
+    """Some whole groups, and the regions into which they are cut."""
+
+    def __init__(
+        self, job: Job, source: Source, workspace: Workspace, spread: Map, workers: int, free: Box
+    ) -> None:
+        self._job, self._spread, self._places = job, spread, _places(job, free, workers)
+        # A lone region is made once for all the passes, as that may take a copy.
+        self._region = lru_cache(maxsize=int(len(self._places) == 1))(
+            lambda place: Region.of(job, source, *place, workspace, job.halo)
         )
-    if shrink is None:
-        return
-    prepared = shrink.prepare(job, fit)
 
-    def write(place: tuple[Box, Box]) -> None:
-        batch, core = place
-        if job.teams:
-            for name, values in shrink.compute(region(place), prepared).items():
-                results[name][slices(batch + core)] = values.reshape(shape_of(batch + core))
-            return
-        # Without teams a batch is one run in C order, so these are views.
-        rows = (
-            results[name][(*slices(batch), ...)].reshape(-1, *job.transform.shape)
-            for name in shrink.outputs
-        )
-        shrink.write(region(place), prepared, [part[(slice(None), *slices(core))] for part in rows])
+    def fitted(self, steps: list[Pass], fit: Fit) -> Fit:
+        def summarise(step: Pass, prepared: Any, place: tuple[Box, Box]) -> Any:
+            return step.summarise(self._region(place), prepared)
 
-    list(spread(write, places))
+        for step in steps:
+            work = partial(summarise, step, step.prepare(self._job, fit))
+            fit = step.conclude(
+                self._job, reduce(operator.add, self._spread(work, self._places)), fit
+            )
+        return fit
+
+    def write(self, shrink: Shrink, fit: Fit, results: Fit) -> None:
+        job, region = self._job, self._region
+        prepared = shrink.prepare(job, fit)
+
+        def write(place: tuple[Box, Box]) -> None:
+            batch, core = place
+            if job.teams:
+                for name, values in shrink.compute(region(place), prepared).items():
+                    results[name][slices(batch + core)] = values.reshape(shape_of(batch + core))
+                return
+            # Without teams a batch is one run in C order, so these are views.
+            rows = (
+                results[name][(*slices(batch), ...)].reshape(-1, *job.transform.shape)
+                for name in shrink.outputs
+            )
+            shrink.write(
+                region(place), prepared, [part[(slice(None), *slices(core))] for part in rows]
+            )
+
+        list(self._spread(write, self._places))
 
 
 def _places(job: Job, free: Box, workers: int) -> list[tuple[Box, Box]]:
