@@ -72,6 +72,15 @@ def test_one_channel_reads_only_that_channel_and_a_fit_makes_it_one_pass():
     assert sorted(source.reads) == [(1, 0), (1, 1)]
 
 
+@pytest.mark.parametrize("chunks", [{"time": 5000}, {"channel": 1}], ids=str)
+def test_a_lazy_fit_of_the_same_data_can_be_used_at_once(chunks):
+    data = noisy(20000, channel=2)[0]
+    lazy = data.chunk(chunks) + 0
+    clean = lazy.waveshrink.denoise("time", fit=lazy.waveshrink.fit("time"))
+    for found in dask.compute(clean, lazy.waveshrink.denoise("time")):
+        assert_close(found, data.waveshrink.denoise("time"))
+
+
 def test_what_feeds_every_chunk_is_computed_once_for_all_passes():
     calls = []
     offset = dask.array.from_delayed(

@@ -64,6 +64,12 @@ class Stack:
         self._dependencies |= graph.dependencies
         self._top = self._top | set(collection.__dask_layers__())
 
+    def rest_on(self, other: "Stack") -> None:
+        """Let later layers refer to those of `other`, which themselves rest on nothing here."""
+        self._layers |= other._layers
+        self._dependencies |= other._dependencies
+        self._top = self._top | other._top
+
     def push(
         self, name: str, build: Callable[[], Graph], annotations: Mapping[str, Any] | None = None
     ) -> None:

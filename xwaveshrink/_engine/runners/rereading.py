@@ -38,7 +38,10 @@ class Reader:
         layers = [graph.layers[name] for name in names.static_order()]
         runs = itertools.groupby(layers, lambda layer: layer.annotations or {})
         self._stages = [(annotations, list(run)) for annotations, run in runs]
-        self._has_copies = False
+        # Other calls on this array have these layers too, so they rest on none of ours.
+        self._base = Stack()
+        self._push(self._base, f"input-{self._token}", lambda: self._trace.kept, lambda key: key)
+        self._push(self._base, f"shared-{self._token}", self._shared_copy, _original)
 
     def original(self) -> ChunkKeys:
         """Add the array's own layers."""
@@ -72,13 +75,10 @@ class Reader:
                 found[new[key]] = Task(new[key], follow, recipe, *map(TaskRef, needs))
             return found
 
-        if not self._has_copies:
-            self._push(f"input-{self._token}", lambda: self._trace.kept, lambda key: key)
-            self._push(f"shared-{self._token}", self._shared_copy, _original)
-            self._has_copies = True
+        self._stack.rest_on(self._base)
         if after:
             self._stack.push(f"wait-{token}", partial(gates, after))
-        self._push(f"read-{token}", tasks, _original)
+        self._push(self._stack, f"read-{token}", tasks, _original)
         return lambda: {key[1:]: keys().get(key, key) for key in self._chunks}
 
     @cached_property
@@ -118,7 +118,9 @@ class Reader:
             for key, recipe in self._trace.shared.items()
         }
 
-    def _push(self, name: str, build: Callable[[], Graph], original: Callable[[Key], Key]) -> None:
+    def _push(
+        self, stack: Stack, name: str, build: Callable[[], Graph], original: Callable[[Key], Key]
+    ) -> None:
         """Add a layer for each stage, with its annotations and its share of the tasks."""
 
         @cache
@@ -133,7 +135,7 @@ class Reader:
                 kind: partial(_annotation, value, original) if callable(value) else value
                 for kind, value in annotations.items()
             }
-            self._stack.push(f"{name}-{stage}", partial(lambda at: shares()[at], stage), own)
+            stack.push(f"{name}-{stage}", partial(lambda at: shares()[at], stage), own)
 
 
 def _gate(token: str, batches: frozenset[Index]) -> str:
