@@ -172,6 +172,29 @@ def against_peers():
     print(f"\nNumPy's sine runs {serial / threaded:.2f} times as fast on two cores as on one.")
 
 
+def five_shapes():
+    """Default levels, with the fit included. The targets are for the default and for "auto"."""
+    image = noisy(np.tile(pywt.data.camera() / 20, (2, 2)), "y", "x")
+    cases = {
+        "2²² samples": (recording(N)[0], 1.0, 10),
+        "32 × 65,536": (recording(2**16, 32), 1.3, 15),
+        "128 × 8,192": (recording(2**13, 128), 1.7, 15),
+        "1,024 × 512": (recording(2**9, 1024), 0.35, 4),
+        "1024² image": (image, 2.0, 30),
+    }
+    rows = []
+    for name, (data, target, auto_target) in cases.items():
+        ours = partial(xws.denoise, data, [dim for dim in data.dims if dim != "channel"])
+        channel_axis = 0 if "channel" in data.dims else None
+        peer = partial(denoise_wavelet, data.values, wavelet="sym4", channel_axis=channel_axis)
+        default, auto, theirs = best_times(ours, partial(ours, method="auto"), peer, rounds=5)
+        rows.append(
+            [name, round(theirs * 1e3), default / theirs, target, auto / theirs, auto_target]
+        )
+    header = ["Shape", "scikit-image, ms", "Default", "At most", '"auto"', "At most"]
+    show("Time over that of scikit-image's denoise_wavelet", header, rows)
+
+
 def against_the_default():
     default = partial(xws.denoise, recording(N)[0], "time")
     cases = {"posterior": (partial(xws.posterior, *default.args), 3)}
@@ -236,6 +259,7 @@ def memory_and_start():
 if __name__ == "__main__":
     warnings.simplefilter("ignore", xws.WaveshrinkWarning)
     with dask.config.set(num_workers=1):
+        five_shapes()
         against_peers()
         against_the_default()
         memory_and_start()
