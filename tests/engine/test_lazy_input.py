@@ -15,7 +15,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.support import assert_close, ignore_advice, noisy
-from xwaveshrink._engine.runners import chunking, nodes, tracing
+from xwaveshrink._engine.runners import chunking, graph, nodes, tracing
 
 pytestmark = ignore_advice
 
@@ -208,3 +208,18 @@ class TestOnACluster:
         volume = xr.DataArray(dask.array.zeros((200, 200, 200)))
         with pytest.raises(MemoryError, match="a worker has"):
             volume.waveshrink.denoise(volume.dims)
+
+
+@pytest.mark.parametrize("chunks", [{}, {"time": 4500}], ids=str)
+def test_the_fits_of_very_many_batches_are_joined(monkeypatch, chunks):
+    monkeypatch.setattr(graph, "MANY_CHUNKS", 1)
+    monkeypatch.setattr(graph, "_JOINED_FITS", 3)
+    data = noisy(9000, row=3, column=7)[0]
+    lazy = data.chunk(row=2, column=2, **chunks)
+    fit = lazy.waveshrink.fit("time", levels=3)
+    assert fit.sigma.chunks[:2] == ((2, 1), (6, 1))
+    expected = data.waveshrink.fit("time", levels=3)
+    xr.testing.assert_identical(fit.compute(), expected)
+    for given_fit in (fit, expected):
+        clean = lazy.waveshrink.denoise("time", fit=given_fit)
+        assert_close(clean, data.waveshrink.denoise("time", levels=3))

@@ -1,6 +1,7 @@
 """Running the passes as a dask graph."""
 
 import itertools
+import math
 import operator
 from collections.abc import Callable, Iterator, Mapping
 from functools import cache, partial
@@ -8,6 +9,7 @@ from typing import Any, NamedTuple
 
 import dask.array
 import numpy as np
+from dask.array.core import slices_from_chunks
 from dask.base import tokenize
 from dask.task_spec import Task, TaskRef
 
@@ -19,13 +21,15 @@ from ..passes.fitting import Pass, passes, variables
 from ..passes.shrinking import Shrink
 from ..source import Axis
 from . import memory
-from .chunking import Chunks, Surroundings, holds_whole_groups, source_of, work_chunks
+from .chunking import MANY_CHUNKS, Chunks, Surroundings, holds_whole_groups, source_of, work_chunks
 from .layers import Stack
 from .nodes import Graph, Key
 from .rereading import ChunkKeys, Reader
 from .tracing import Index
 
 _FAN_IN = 16
+# Fits are joined this many to a task, unless they would then have more values than this.
+_JOINED_FITS, _JOINED_VALUES = 64, 2**21
 
 
 class Tasks(NamedTuple):
@@ -56,11 +60,15 @@ def run(
             name: builder.array(name, tasks, builder.chunks, job.dtype).rechunk(data.chunks)
             for name in shrink.outputs
         }
-    found = {}
+    found, chunks = {}, data.chunks[:free]
+    if math.prod(map(len, builder.chunks[:free])) > 2 * MANY_CHUNKS:
+        # Each variable of a fit needs tasks for each of its chunks, which are tiny.
+        tasks = builder.joined_fits(tasks)
+        chunks = tasks.chunks
     for name, (shape, kind) in variables(job).items():
         rest = tuple((n,) for n in shape)
-        array = builder.array(name, tasks, builder.chunks[:free] + rest, kind)
-        found[name] = array.rechunk(data.chunks[:free] + rest)
+        array = builder.array(name, tasks, tasks.chunks[:free] + rest, kind)
+        found[name] = array.rechunk(chunks + rest)
     return found
 
 
@@ -79,11 +87,12 @@ class GraphBuilder:
         method = None if holds_whole_groups(job, self.chunks) else "tasks"
         data = data.rechunk(self.chunks, method=method)
         self._given = {
-            name: dask.array.asarray(value).rechunk((*self._batches, *value.shape[len(job.free) :]))
+            name: value.rechunk((*self._batches, *value.shape[len(job.free) :]))
+            if dask.is_dask_collection(value)
+            else np.asarray(value)
             for name, value in given.items()
         }
-        names = {name: value.name for name, value in self._given.items()}
-        self._fit_token = tokenize(data.name, repr(job), names)
+        self._fit_token = tokenize(data.name, repr(job), self._given)
         self._token = tokenize(self._fit_token, repr(purpose))
         self._reader = Reader(data, len(job.free), self._stack)
         self._must_wait = any(map(dask.is_dask_collection, given.values()))
@@ -106,12 +115,19 @@ class GraphBuilder:
     def given(self) -> Tasks:
         """For each batch, what was known before the call."""
         free, values = len(self.job.free), self._given.values()
-        for value in values:
+        for value in filter(dask.is_dask_collection, values):
             self._stack.include(value)
 
         def calls() -> Iterator[tuple[Any, ...]]:
-            for batch in _indices(self._batches):
-                parts = (TaskRef((v.name, *batch, *[0] * (v.ndim - free))) for v in values)
+            for batch, where in zip(
+                _indices(self._batches), slices_from_chunks(self._batches), strict=True
+            ):
+                parts = (
+                    value[(*where, ...)]
+                    if isinstance(value, np.ndarray)
+                    else TaskRef((value.name, *batch, *[0] * (value.ndim - free)))
+                    for value in values
+                )
                 yield _gather, free, tuple(self._given), *parts
 
         return self._add(f"given-{self._fit_token}", self._batches, calls)
@@ -143,6 +159,25 @@ class GraphBuilder:
             self._stack.push(fits.name, build)
             self._must_wait = True
         return fits
+
+    def joined_fits(self, fits: Tasks) -> Tasks:
+        """The same fits in fewer tasks, joined along the axis that has the most batches."""
+        batches, shapes = self._batches, {k: shape for k, (shape, _) in variables(self.job).items()}
+        axis = int(np.argmax(list(map(len, batches))))
+        values = math.prod(map(max, batches)) * sum(map(math.prod, shapes.values()))
+        step, sizes = min(max(_JOINED_VALUES // values, 1), _JOINED_FITS), batches[axis]
+        runs = [range(len(sizes))[at : at + step] for at in range(0, len(sizes), step)]
+        joined = tuple(sum(sizes[at] for at in run) for run in runs)
+        chunks = (*batches[:axis], joined, *batches[axis + 1 :])
+
+        def calls() -> Iterator[tuple[Any, ...]]:
+            rest = (0,) * len(self.chunks)
+            for index, shape in zip(_indices(chunks), itertools.product(*chunks), strict=True):
+                own = ((*index[:axis], at, *index[axis + 1 :], *rest) for at in runs[index[axis]])
+                free = (*shape[:axis], -1, *shape[axis + 1 :])
+                yield _join_fits, shapes, free, axis, *map(fits.at, own)
+
+        return self._add(f"fits-{self._token}", chunks, calls)
 
     def each_region(
         self,
@@ -230,6 +265,13 @@ def _indices(chunks: Chunks) -> list[Index]:
 def _gather(free: int, names: tuple[str, ...], *values: Array) -> Fit:
     arrays = zip(names, map(np.asarray, values), strict=True)
     return {name: value.reshape(-1, *value.shape[free:]) for name, value in arrays}
+
+
+def _join_fits(shapes: Mapping[str, Index], free: Index, axis: int, *fits: Fit) -> Fit:
+    return {
+        name: np.concatenate([fit[name].reshape(*free, *shape) for fit in fits], axis)
+        for name, shape in shapes.items()
+    }
 
 
 def _pick(values: Mapping[Any, Array], item: Any, shape: tuple[int, ...]) -> Array:

@@ -71,12 +71,8 @@ def _check_lazy(job: Job, data: dask.array.Array, shrink: Shrink | None) -> None
     per_sample = data.dtype.itemsize + (len(shrink.outputs) * job.dtype.itemsize if shrink else 0)
     task = samples * per_sample
     if not job.is_exact:
-        task += (
-            math.prod(region[:free])
-            * len(job.transform.bands)
-            * _BYTES_PER_BAND
-            * len(job.transforms)
-        )
+        bands = sum(len(transform.bands) for transform in job.analysed)
+        task += math.prod(region[:free]) * bands * _BYTES_PER_BAND
     # A chunk that is split between regions is held until all that it is joined with are read,
     # and likewise the results.
     joined = math.prod(data.chunksize[:free]) * math.prod(region[free:]) * per_sample
