@@ -1,5 +1,6 @@
 """One picture to judge a finished result by: data, estimate, what was removed, and the noise."""
 
+import math
 import textwrap
 from collections.abc import Hashable, Mapping, Sequence
 from pathlib import Path
@@ -22,6 +23,8 @@ from .canvas import DATA, ESTIMATE
 _MOST_VARIABLES = 3
 _WIDTH, _HEIGHT = 14, 8
 _CLOSE_SAMPLES, _CLOSE_PIXELS = 600, 128
+# A panel shows no more than this, and matplotlib needs about 100 bytes for each pixel.
+_MOST_PIXELS = 600
 _SPECTRUM_SAMPLES, _SPECTRUM_SEGMENT = 2**19, 2**14
 _REMOVED = "C1"
 
@@ -180,7 +183,8 @@ def _images(figure: Any, noisy: xr.DataArray, clean: xr.DataArray, units: str) -
     noisy = noisy.assign_coords({dim: noisy[dim] for dim in dims})
     parts = {"data": noisy, "estimate": noisy.copy(data=clean.data)}
     parts["removed"] = noisy - parts["estimate"]
-    (whole,) = dask.compute({name: canvas.thinned(part, dims) for name, part in parts.items()})
+    steps = {dim: math.ceil(size / _MOST_PIXELS) for dim, size in noisy.sizes.items()}
+    (whole,) = dask.compute({name: part.thin(steps) for name, part in parts.items()})
     box = _busiest(whole["estimate"].values, noisy.sizes)
     (close,) = dask.compute({name: part.isel(box) for name, part in parts.items()})
     finite = whole["data"].values[np.isfinite(whole["data"].values)]
