@@ -112,6 +112,11 @@ def fit_filters(products: Array, counts: Array, autocovariance: Array) -> Array:
     return entries
 
 
+def directions_passed(entries: Array) -> Array:
+    """For each result of `fit_filters`, the sum of the gains of all its classes."""
+    return np.asarray(np.maximum(entries[..., np.diag(_entry_numbers())] / _ONE, 0).sum((-2, -1)))
+
+
 def noise_autocovariance(transform: Transform, sigma: Array) -> Array:
     """At lags up to `REACH` to each side and over its value at zero, from σ by group and band."""
     # The approximation is taken to be as noisy as the last band.

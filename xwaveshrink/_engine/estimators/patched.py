@@ -22,6 +22,10 @@ _CORE = (..., slice(REACH, -REACH), slice(REACH, -REACH))
 _NUDGE, _PATTERN_SIDE = 0.25, 256
 # Where σ differs more than this between bands, it says too little of the noise within a patch.
 _MOST_COLOUR = 1.5
+SAMPLES_FOR_FILTERS = 2**19
+# The filters were learned from the same noise, which no nudge shows. Simulations put that at this
+# many σ² for each sample, and this many for each direction that a filter passes.
+_OVERFIT, _OVERFIT_BY_DIRECTION = 5e-4, 0.5
 
 
 def of_each_series(job: Job, fit: Fit, variance: bool = False) -> SeriesEstimator:
@@ -90,17 +94,19 @@ class Patched(SeriesEstimator):
         random nudge is measured (Ramani, Blu and Unser 2008).
         """
         nudged, changed = self.compare(self._nudged(block))
-        core, sd = shifted(block.core, block.origin), by_row(block, self.noise_sd)
+        core = shifted(block.core, block.origin)
+        sd = by_row(block, np.where(self._applies, self.noise_sd, 1))
         spectra = fft.rfft2(self.autocovariances[block.groups], _pattern().shape)
         like_noise = fft.irfft2(spectra * fft.rfft2(_pattern()))
         like_noise = _repeated(like_noise, shifted(core, (REACH, REACH)))
         like_noise *= block.noise_deviations(nudged.samples - nudged.removed) ** 2
+        passed = patches.directions_passed(self._fit["patch_filters"][block.groups])
+        learned_from = min(block.region.job.group_samples, SAMPLES_FOR_FILTERS)
+        overfit = _OVERFIT + _OVERFIT_BY_DIRECTION * passed / learned_from
+        kept = like_noise * ((changed - change) / sd) / _NUDGE + overfit[:, None, None]
         if nudged.missing is not None:
-            like_noise[nudged.missing] = 0
-        unit = by_row(block, self.unit)
-        return np.asarray(
-            (like_noise * ((changed - change) / unit) * (sd / unit)).sum((1, 2)) / _NUDGE
-        )
+            kept[nudged.missing] = 0
+        return np.asarray(kept.sum(axis=(1, 2)) * (self.noise_sd / self.unit)[block.groups] ** 2)
 
     def _nudged(self, block: Block) -> Block:
         job, own = block.region.job, block.separated.only(block.rows)

@@ -13,7 +13,7 @@ from ..._summaries.sites import chosen_sites
 from ..._wavelets.boxes import shape_of
 from ..blocks import Block, Region
 from ..estimators.base import gram
-from ..estimators.patched import Patched, autocovariances, patches_apply
+from ..estimators.patched import SAMPLES_FOR_FILTERS, Patched, autocovariances, patches_apply
 from ..job import Fit, Job
 from .blending import least_risk
 
@@ -22,8 +22,7 @@ VARIABLES: dict[str, tuple[tuple[int, ...], type]] = {
     "patch_weight": ((), float),
 }
 
-# This many samples are enough to learn the filters from, and to weigh them.
-_FOR_FILTERS, _FOR_WEIGHT = 2**19, 3 * 2**16
+_SAMPLES_FOR_WEIGHT = 3 * 2**16
 
 
 class _Classes(NamedTuple):
@@ -42,7 +41,7 @@ class PatchPass:
     def summarise(self, region: Region, prepared: Patched) -> _Classes:
         counts = np.zeros((region.groups, patches.CLASSES), np.int64)
         products = np.zeros((*counts.shape, patches.SIZE, patches.SIZE))
-        for block in _blocks(region, prepared, _FOR_FILTERS):
+        for block in _blocks(region, prepared, SAMPLES_FOR_FILTERS):
             for row, found in prepared.read(block)[1]:
                 group = block.groups[row]
                 found.tally(products[group], counts[group], shape_of(block.core))
@@ -62,7 +61,7 @@ class PatchWeightPass:
 
     def summarise(self, region: Region, prepared: Patched) -> Array:
         sums = np.zeros((region.groups, 3, 2))
-        for block in _blocks(region, prepared, _FOR_WEIGHT):
+        for block in _blocks(region, prepared, _SAMPLES_FOR_WEIGHT):
             pilot, change = prepared.compare(block)
             products = gram(pilot, [pilot.removed, pilot.removed - change], prepared.unit)
             np.add.at(sums[:, :2], block.groups, products)
