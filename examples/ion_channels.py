@@ -6,7 +6,9 @@ import xwaveshrink as xws
 
 recording = xws.datasets.ion_channels(400_000, channels=3, chunks={"time": 100_000})
 Path("output").mkdir(exist_ok=True)
-clean = recording.current.waveshrink.to_zarr("output/ion_channels.zarr", "time", overwrite=True)
+clean = recording.current.waveshrink.to_zarr(
+    "output/ion_channels.zarr", "time", method="auto", overwrite=True
+)
 
 for name, current in {"before": recording.current, "after": clean}.items():
     error = ((current - recording.truth) ** 2).mean() ** 0.5
