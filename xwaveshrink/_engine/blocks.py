@@ -27,6 +27,8 @@ from .source import Source
 
 # A block is large, so that the Python around its kernels, which holds the GIL, takes little time.
 _BLOCK_SAMPLES, _EXACT_BLOCK_SAMPLES = 2**17, 2**16
+# A thinned transform gives the kernels less to do for each sample.
+_THINNED_BLOCK_SAMPLES = 2**18
 # With more dimensions the halo grows faster than the cache shrinks, so blocks are larger.
 _BLOCK_SIDES = {1: 2**17, 2: 512, 3: 96}
 # Fine coefficients under this share of the local level are rounding errors.
@@ -113,6 +115,8 @@ class Region:
         job, rows = self.job, range(self.source.batch[0])
         parts = [(core, cut(job, core)) for core in self._cores(on_sites)]
         samples = _EXACT_BLOCK_SAMPLES if job.is_exact else _BLOCK_SAMPLES
+        if job.method.fits_on_sites:
+            samples = _THINNED_BLOCK_SAMPLES
         step, run = max(samples // size_of(cut(job, self.core)[0]), 1), self.per_group
         if job.is_exact or (step >= run and [len(boxes) for _, boxes in parts] == [1]):
             step = run = max(step - step % run, run)

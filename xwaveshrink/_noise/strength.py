@@ -190,7 +190,8 @@ def _may_vary(every: Spots) -> Array:
     nearby = correlation(lines[..., 2:], lines[..., :-2])
     tied = correlation(size, spots.around(every.mean / unit, ndim))
     dispersion = np.nansum(every.rms**2, axes) / np.nansum(every.mean, axes)
-    return (nearby > 0.02) | (tied > 0.02) | (abs(dispersion - 1) < 0.3)
+    may_be_counts = (abs(dispersion - 1) < 0.3) & ~(every.high % 1 > 0).any(axes)
+    return (nearby > 0.02) | (tied > 0.02) | may_be_counts
 
 
 def _is_all_photon(own: Spots, line: photon.Line) -> bool:

@@ -1,7 +1,7 @@
 """Filter banks, and the single filters that several levels of them amount to."""
 
 import difflib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -31,12 +31,12 @@ class Bank:
     """A wavelet's four filters, in PyWavelets' order. `of` checks that they reconstruct."""
 
     name: str
-    filters: tuple[tuple[float, ...], ...]
+    filters: tuple[tuple[float, ...], ...] = field(hash=False)
 
     @classmethod
     def of(cls, wavelet: object) -> "Bank":
         if isinstance(wavelet, str):
-            wavelet = _named(wavelet)
+            return _named(wavelet)
         if not isinstance(wavelet, pywt.Wavelet):
             raise TypeError(
                 f"wavelet={wavelet!r} must be a name from pywt.wavelist(kind='discrete'), "
@@ -87,7 +87,8 @@ def profile(bank: Bank, level: int, kind: str) -> Profile:
     return Profile(energy**0.5, centre, float(np.sum(weights[1:] * weights[:-1])) / energy)
 
 
-def _named(name: str) -> pywt.Wavelet:
+@lru_cache(maxsize=128)
+def _named(name: str) -> Bank:
     names = pywt.wavelist(kind="discrete")
     if name.lower() not in names:
         close = difflib.get_close_matches(name, names) or ["haar", "db2", "sym4", "sym8"]
@@ -95,7 +96,7 @@ def _named(name: str) -> pywt.Wavelet:
             f"wavelet={name!r} is not a discrete wavelet; choose 'auto' or a name from "
             f"pywt.wavelist(kind='discrete'), such as {', '.join(map(repr, close))}"
         )
-    return pywt.Wavelet(name.lower())
+    return Bank.of(pywt.Wavelet(name.lower()))
 
 
 @lru_cache(maxsize=128)
