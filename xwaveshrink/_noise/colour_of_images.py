@@ -17,6 +17,8 @@ _EXPLAINED = (4.0, 15.0, 3.0)
 _LEAST_RISE = 0.02
 # Blurred noise levels off, so beyond level 2 a rise is at most this share of the one before.
 _DECAY = 0.5
+# A direction has more noise than the diagonal if its ln σ is this much higher.
+_DIRECTED = 0.07
 
 
 def log_sigma(sizes: Sizes, unit: Array) -> Array:
@@ -42,3 +44,20 @@ def log_sigma(sizes: Sizes, unit: Array) -> Array:
         rises[:, index] = np.nan_to_num(rise)
         found[:, index] = found[:, finer] + np.nan_to_num(rise + fall)
     return found
+
+
+def directions(sizes: Sizes) -> Array:
+    """For each group and band, σ over the diagonal band's, judged from the finest level alone.
+
+    A scanning microscope smears its noise along the lines. Even counts that are far from Gaussian
+    show that, because they distort all the bands of one level alike.
+    """
+    bands, finest = sizes.transform.bands, sizes.transform.bands_of(1)[-1]
+    medians, tails = sizes.live.at_rank((sizes.live.total - 1) / 2), sizes.cores.tails
+    with np.errstate(divide="ignore", invalid="ignore"):
+        by_signal = _EXPLAINED[0] * np.maximum(tails - tails[:, [finest]], 0)
+        excess = np.log(medians / medians[:, [finest]]) - by_signal
+        excess = excess[:, [bands.index(band._replace(level=1)) for band in bands]]
+        chance = 3 / np.sqrt(sizes.independent[:, [finest]])
+    is_directed = (excess > _DIRECTED + chance).any(axis=1) & np.isfinite(excess).all(axis=1)
+    return np.exp(np.where(is_directed[:, None], np.maximum(excess, 0), 0))

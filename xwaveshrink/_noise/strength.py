@@ -18,6 +18,7 @@ from .base import (
     View,
     sample_deviation,
 )
+from .colour_of_images import directions
 from .sizes import Sizes
 from .spots import Spots
 
@@ -25,7 +26,7 @@ KINDS = ("constant", "local", "photon")
 CONSTANT, LOCAL, PHOTON = range(3)
 
 # With fewer photons to a sample than this in the darkest part, the finest coefficients are too far
-# from Gaussian to show the noise's colour, and σ comes from the line alone.
+# from Gaussian to show how the noise changes with the level, and σ comes from the line.
 _FEW_PHOTONS = 2.0
 # If more of the data than this are saturated or padded, their bands are too quiet to show σ.
 _BLIND = 0.03
@@ -141,15 +142,16 @@ class Strength(NoiseModel):
             sigma = np.maximum(sigma, least[:, None])
         is_dim = found["least_sd"] < _FEW_PHOTONS**0.5 * found["gain"]
         from_line = is_photon & ((self.colour == "white") | is_dim | ~(sigma > 0).all(axis=1))
+        shape = directions(sizes) if self.colour == "auto" and from_line.any() else 1
         so_far = so_far._replace(
-            sigma=np.where(from_line[:, None], typical[:, None], sigma),
+            sigma=np.where(from_line[:, None], typical[:, None] * shape, sigma),
             status=np.where(from_line, 0, so_far.status),
             is_adjustable=so_far.is_adjustable and self.kind == "local",
         )
         if evidence.first is not None or (self.gain, self.floor) != (None, None):
             return so_far
         # The line was read from the finest band, and coloured noise has more or less elsewhere.
-        is_coloured = is_photon & (so_far.sigma != so_far.sigma[:, :1]).any(axis=1)
+        is_coloured = is_photon & ~from_line & (so_far.sigma != so_far.sigma[:, :1]).any(axis=1)
         ratio = np.where(is_coloured, sample_deviation(sigma, sizes.transform) / typical, 1)
         powers = {"gain": 2, "floor": 2, "typical_sd": 1, "least_sd": 1}
         scaled = {name: found[name] * ratio**power for name, power in powers.items()}
