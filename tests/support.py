@@ -60,3 +60,26 @@ def nothing_computed():
 
     with dask.config.set(scheduler=refuse):
         yield
+
+
+def timed(values, rate=1000.0):
+    """Series on a time coordinate in seconds. Two-dimensional values have channels."""
+    time = ("time", np.arange(np.shape(values)[-1]) / rate, {"units": "s"})
+    return xr.DataArray(values, {"time": time}, ("channel", "time")[-np.ndim(values) :], "y")
+
+
+def camera(photons, seed=0, gain=3.0, offset=100.0, read_noise=2.0):
+    """What a camera records of these mean counts. Its floor is read_noise² - gain · offset."""
+    rng = np.random.default_rng(seed)
+    return gain * rng.poisson(photons) + rng.normal(offset, read_noise, np.shape(photons))
+
+
+def flags(fit):
+    """The names of the flags in one series' status."""
+    pairs = zip(fit.status.flag_meanings.split(), fit.status.flag_masks, strict=True)
+    return {name for name, mask in pairs if fit.status & mask}
+
+
+def strengths(fit):
+    """The name of each series' kind of strength."""
+    return np.array(fit.strength.flag_meanings.split())[fit.strength.values].tolist()

@@ -7,14 +7,17 @@ import xarray as xr
 from scipy import ndimage
 
 import xwaveshrink as xws
-from tests.support import METHODS, PYWT, TRANSFORMS, assert_close, field, ignore_advice, mse, noisy
-
-
-def flags(fit):
-    names = fit.status.flag_meanings.split()
-    return {
-        name for name, mask in zip(names, fit.status.flag_masks, strict=True) if fit.status & mask
-    }
+from tests.support import (
+    METHODS,
+    PYWT,
+    TRANSFORMS,
+    assert_close,
+    field,
+    flags,
+    ignore_advice,
+    mse,
+    noisy,
+)
 
 
 @ignore_advice
@@ -133,3 +136,11 @@ def test_a_photograph_looks_coloured_only_if_its_noise_is(name):
     for blur, expected in ((0, set()), (0.6, {"coloured_noise"})):
         image = xr.DataArray(getattr(pywt.data, name)() + ndimage.gaussian_filter(noise, blur))
         assert flags(image.chunk().waveshrink.fit(image.dims).compute()) == expected
+
+
+@pytest.mark.parametrize("digits", [3, 15])
+def test_a_stretch_filled_by_interpolation_does_not_drag_the_estimate_down(digits):
+    data = noisy(20000)[0]
+    data[500:4500] = np.nan
+    fit = data.interpolate_na("time").round(digits).waveshrink.fit("time")
+    assert fit.sigma[0] == pytest.approx(1, abs=0.03)

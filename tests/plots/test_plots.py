@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import xwaveshrink as xws
-from tests.support import assert_close, field, noisy
+from tests.support import assert_close, camera, field, noisy, timed
 
 KINDS = ["estimate", "coefficients", "quantiles", "fit", "shrinkage"]
 
@@ -37,7 +37,7 @@ def test_a_series_shows_data_estimate_band_and_residual(data):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("method", ["ebayes", "adaptive", "blockjs"])
+@pytest.mark.parametrize("method", ["ebayes", "adaptive", "blockjs", "auto"])
 @pytest.mark.parametrize("sizes", [{"x": 300}, {"y": 40, "x": 60}])
 def test_every_kind_draws_labelled_panels_in_the_given_axes(kind, method, sizes):
     array = field(**sizes).chunk(35)
@@ -84,6 +84,32 @@ def test_thresholds_and_curves_are_the_fitted_ones(data):
     assert_close(y, xws.sequence.posterior_median(x, fit.weight[2]))
     x, y = data.waveshrink.plot("time", kind="quantiles")[0].get_data()
     assert np.polyfit(x, y, 1)[0] == pytest.approx(1, abs=0.15)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_kind_draws_a_fit_of_auto_as_it_draws_the_call(kind, data):
+    fit = data.waveshrink.fit("time", method="auto")
+    given, own = (
+        data.waveshrink.plot("time", kind=kind, **o) for o in ({"fit": fit}, {"method": "auto"})
+    )
+    assert_close(given[1].get_ydata(), own[1].get_ydata())
+
+
+def test_a_fit_of_photon_noise_is_told_in_words_and_drawn_with_its_line():
+    data = timed(camera(np.linspace(2, 80, 8000)))
+    *_, dots, line = data.waveshrink.plot("time", kind="fit", method="auto")
+    assert "as photon noise does" in line.figure.get_suptitle().replace("\n", " ")
+    for mean, variance in (dots.get_data(), line.get_data()):
+        np.testing.assert_allclose(variance, 3 * mean - 296, rtol=0.25)
+
+
+@pytest.mark.parametrize("shape", [(4000,), (96, 128)])
+def test_a_fit_of_local_noise_draws_its_level_with_any_method(shape):
+    level = np.linspace(1, 3, shape[-1])
+    data = xr.DataArray(level * np.random.default_rng(0).normal(size=shape))
+    drawn = data.waveshrink.plot(data.dims, kind="fit", method="sure", noise="local")[-1]
+    values = drawn.get_ydata() if len(shape) == 1 else drawn.get_array()
+    assert np.abs(np.log(values / level)).mean() < 0.1
 
 
 @pytest.mark.filterwarnings("ignore::xwaveshrink.WaveshrinkWarning")

@@ -9,7 +9,7 @@ from .._extras import require
 from .._labelled.containers import select
 from .._labelled.levels import Levels
 from .._labelled.settings import AnyMethod, AnyNoise, Boundary, Dims, Options, Sigma, Wavelet
-from .._plots import diagnostics, estimates
+from .._plots import diagnostics, estimates, fits
 from .._plots.canvas import Request
 from .docstrings import documented
 
@@ -18,7 +18,7 @@ _KINDS = {
     "estimate": (estimates.draw, 12, 2),
     "coefficients": (diagnostics.coefficients, 1, 2),
     "quantiles": (diagnostics.quantiles, 1, 9),
-    "fit": (diagnostics.fit_by_level, 10, 9),
+    "fit": (fits.draw, 10, 9),
     "shrinkage": (diagnostics.shrinkage, 1, 9),
 }
 
@@ -54,8 +54,9 @@ def plot(
     {dim}
     kind : {"estimate", "coefficients", "quantiles", "fit", "shrinkage"}, default "estimate"
         The data, estimate, band and residual (for an image: noisy, denoised and removed); each
-        level's coefficients and threshold; each level's normal quantile plot; σ, weight and
-        threshold by level; or the fitted method's shrinkage curve at each level.
+        level's coefficients and threshold; each level's normal quantile plot; the noise that
+        was found, with σ, weight and threshold by level, and a further panel if its strength
+        varies; or the fitted method's shrinkage curve at each level.
     ax : matplotlib Axes or sequence of Axes, optional
         One for each panel, or a single one whose space the panels share. By default a new figure.
     coverage : float or None, default 0.95

@@ -25,7 +25,7 @@ def noise_in_words(fit: xr.Dataset) -> list[str]:
     if "hum" in fit and (has_hum := fit["hum"].values > 0).any():
         frequencies = " or ".join(f"{f:g}" for f in np.unique(fit["hum"].values[has_hum]))
         found.append(f"Mains hum at {frequencies} Hz was subtracted{_in(has_hum)}.")
-    if "noise_share" in fit and (shares := fit["noise_share"].values).max() > 0:
+    if "noise_share" in fit and ((shares := fit["noise_share"].values) > 0).any():
         found.append(f"Noise makes up {np.median(shares[shares > 0]):.1%} of the variance.")
     return found
 

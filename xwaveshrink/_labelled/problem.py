@@ -117,13 +117,20 @@ class Problem:
             return self
         if self.settings.across and self._options.fit is not None:
             raise ValueError("a fit made with across= has no one set of coefficients; fit without")
-        if is_blend and (self._options.wavelet is not None or self._options.fit is not None):
+        is_default = (
+            self._options.wavelet is None and self.settings.method.defaults.wavelet == "auto"
+        )
+        if is_blend and not is_default:
             raise ValueError(
                 "wavelet='auto' is a blend, with no one set of coefficients; name a wavelet"
             )
         options = replace(self._options, across=None)
         if is_blend:
             options = replace(options, wavelet=self.settings.banks[0].name)
+        if isinstance(fit := options.fit, xr.Dataset):
+            first = replace(self.settings, banks=self.settings.banks[:1], patches=False)
+            fit = fit.isel({WAVELET: 0}, drop=True, missing_dims="ignore")
+            options = replace(options, fit=fit.assign_attrs({ATTRIBUTE: record(first.describe())}))
         return Problem(self.values.original, self._dims, options)
 
     def shrunk(self, shrink: Shrink) -> dict[str, xr.Variable]:
@@ -190,7 +197,8 @@ class Problem:
 
     def _completed(self, shrink: Shrink) -> Shrink:
         """A posterior has the noise's deviation too, if that may vary."""
-        return replace(shrink, noise_sd=bool(shrink.coverage) and self.job.noise.varies)
+        is_wanted = shrink.noise_sd or bool(shrink.coverage)
+        return replace(shrink, noise_sd=is_wanted and self.job.noise.varies)
 
     def _run(self, shrink: Shrink | None) -> Mapping[str, Any]:
         results = _engine.run(self.job, self.data, self.given, shrink)

@@ -9,8 +9,7 @@ from .._wavelets.transform import Transform
 from .base import NoiseModel
 
 # A rise is learned with caution, and 1/f noise is still emerging from the white at those levels.
-# So a rise beyond the first of these, which signal can feign, counts that many times.
-_FEIGNED, _BOLDNESS = 1.15, 6.0
+_BOLDNESS = 5.0
 
 
 @dataclass(frozen=True)
@@ -18,10 +17,11 @@ class Drift(NoiseModel):
     """A spectrum that still rises is taken to go on, at most as 1/f, up to the series' length."""
 
     def beyond(self, sigma: Array, transform: Transform) -> Array | float:
-        if transform.ndim > 1 or transform.levels < 3:
+        if transform.ndim > 1 or transform.levels < 5:
             return 1.0
         with np.errstate(all="ignore"):
-            rise = np.nan_to_num(sigma[:, -1] / sigma[:, -3], nan=1)  # of σ², from level to level
-            rise = np.clip(1 + _BOLDNESS * (rise - _FEIGNED), 1, 2)
+            # Crowded events feign a rise at the last levels, but not at those before.
+            rise = np.minimum(sigma[:, -1] / sigma[:, -3], sigma[:, -3] / sigma[:, -5])
+        rise = np.clip(1 + _BOLDNESS * (np.nan_to_num(rise, posinf=1) - 1), 1, 2)  # of σ², a level
         octaves = np.arange(1, transform.shape[0].bit_length() - transform.levels + 1)
         return 1 + ((rise[:, None] ** octaves - 1) * 0.5**octaves).sum(axis=1)

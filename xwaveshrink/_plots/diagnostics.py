@@ -9,8 +9,7 @@ import xarray as xr
 from scipy.special import ndtr, ndtri
 
 from .._labelled import inspection
-from .._labelled.problem import BAND, LEVEL, WAVELET
-from .._labelled.results import fit_items
+from .._labelled.problem import BAND
 from . import canvas
 from .canvas import ACCENT, DATA, ESTIMATE, Request
 
@@ -65,53 +64,6 @@ def quantiles(request: Request) -> list[Any]:
         own,
         ["coefficients", "normal, with the level's own deviation", "normal, with the σ in use"],
     )
-    return artists
-
-
-def fit_by_level(request: Request) -> list[Any]:
-    learned = fit_items(request.data, request.items).compute()
-    names = [
-        name
-        for name in ("sigma", "weight", "threshold")
-        if name in learned and learned[name].notnull().any()
-    ]
-    names = names or ["sigma"]
-    axes = request.panels(1, len(names), (3.6 * len(names) + 1.5, 3.8)).ravel()
-    titles = {
-        "sigma": "σ (dotted: level's deviation)" + request.units,
-        "weight": "weight",
-        "threshold": "threshold" + request.units,
-    }
-    others = [dim for dim in learned["sigma"].dims if dim != LEVEL]
-    levels, artists = learned[LEVEL].values, []
-    for ax, name in zip(axes, names, strict=True):
-        for variable, style in [(name, "o-"), ("mad", ":")][: 1 + (name == "sigma")]:
-            ax.set_prop_cycle(None)
-            rows = learned[variable].transpose(LEVEL, *others).values.reshape(len(levels), -1)
-            artists += ax.plot(
-                levels, np.where(np.isfinite(rows), rows, np.nan), style, markersize=4
-            )
-        if name == "sigma" and (learned["mad"] > 0).any():
-            ax.set_yscale("log")
-        ax.set(xlabel="level (1 is finest)", ylabel=titles[name], xticks=levels)
-    if 1 < (count := rows.shape[1]) <= 12:
-        labels = [
-            ", ".join(
-                canvas.short(learned[d].values[i]) for d, i in zip(others, index, strict=True)
-            )
-            for index in np.ndindex(*(learned.sizes[d] for d in others))
-        ]
-        title = ", ".join(
-            {BAND: "band", WAVELET: "wavelet"}.get(str(dim), str(dim)) for dim in others
-        )
-        axes[-1].legend(
-            artists[:count],
-            labels,
-            title=title,
-            loc="upper left",
-            bbox_to_anchor=(1.02, 1),
-            frameon=False,
-        )
     return artists
 
 

@@ -60,14 +60,15 @@ class Shrink:
         np.subtract(found.samples, found.removed, out=targets[0])
         if OFFSET in estimator.findings:
             targets[0] -= by_row(block, estimator.findings[OFFSET])
+        if self.coverage or self.noise_sd:
+            noise = block.noise_deviations(targets[0]) * by_row(block, estimator.noise_sd)
+        if self.noise_sd:
+            targets[self.outputs.index("noise_sd")][...] = noise
         if self.coverage and spread is not None:
             estimate, sd, lower, upper = targets[:4]
             unit = by_row(block, estimator.unit)
-            noise = block.noise_deviations(estimate) * by_row(block, estimator.noise_sd)
             own = block.region.job.method.calibrated(np.sqrt(spread, out=spread), noise / unit)
             np.multiply(own, unit, out=sd)
-            if self.noise_sd:
-                targets[4][...] = noise
             half_width = np.multiply(sd, float(ndtri((1 + self.coverage) / 2)), out=spread)
             np.subtract(estimate, half_width, out=lower)
             np.add(estimate, half_width, out=upper)
