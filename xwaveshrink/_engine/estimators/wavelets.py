@@ -34,10 +34,10 @@ class Wavelets(SeriesEstimator):
         if len(self.shrinkers) == 1:
             return self.remove_by(self.shrinkers[0], block)
         blend = Blend(block, self.unit)
-        for index, (shrinker, weights) in enumerate(
-            zip(self.shrinkers, self._blend.T, strict=True)
-        ):
-            if index == 0 or weights[block.groups].any():
+        used = np.asarray(self._blend[block.groups].any(axis=0))
+        used[0] |= not used.any()  # The samples are read even if nothing is removed.
+        for shrinker, weights, is_used in zip(self.shrinkers, self._blend.T, used, strict=True):
+            if is_used:
                 found = self.remove_by(shrinker, block)
                 blend.add(weights, found.removed, found.variance)
         return blend.result(found)

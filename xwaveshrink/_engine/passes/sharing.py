@@ -65,7 +65,10 @@ class SharingWeightPass:
     """Its summary is that of a blend. Each series has its own weights, as it may be unrelated."""
 
     def prepare(self, job: Job, fit: Fit) -> Shared:
-        return Shared(job, fit)
+        # Each estimate is judged by its heaviest wavelet alone, in a quarter of the time.
+        names = [prefix + "blend" for prefix in ("", *kinds_of_sums(job))]
+        one_of = np.eye(len(job.transforms))
+        return Shared(job, fit | {name: one_of[fit[name].argmax(axis=1)] for name in names})
 
     def summarise(self, region: Region, prepared: Shared) -> Array:
         def risks(own: Removal, candidates: list[Candidate]) -> tuple[Array, Array]:
