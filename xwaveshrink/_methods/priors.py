@@ -6,6 +6,7 @@ Formulas are written with Mills' ratio, so that they hold from x = 0 to 1e150.
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cache, lru_cache, partial
+from typing import TypeGuard
 
 import numpy as np
 from scipy import special
@@ -154,7 +155,7 @@ def ratio_for_fitting(prior: str, a: Array | float, x: Array) -> Array:
     return _ratios(prior, a)(x) if _is_tabulated(a) else Laplace(a).ratio(x)
 
 
-def _is_tabulated(a: Array | float) -> bool:
+def _is_tabulated(a: Array | float) -> TypeGuard[float]:
     """Whether this is one ordinary rate for all values, so that a table can serve them."""
     return isinstance(a, float) and 1e-3 < a < 10
 

@@ -112,8 +112,8 @@ class Magnitudes:
         _divide(self.values, self.edges, by, LARGEST, values)
         if self.limits is not None:
             limits = np.empty(self.limits.shape)
-            for source, target in zip(self.limits, limits, strict=True):
-                _divide(source, self.edges, by, np.inf, target)
+            for end in range(2):
+                _divide(self.limits[end], self.edges, by, np.inf, limits[end])
         return replace(self, values=values, limits=limits)
 
     def only(self, keep: Array) -> "Magnitudes":
