@@ -1,35 +1,28 @@
-"""Accuracy beside the default and scikit-image: python benchmarks/accuracy.py [RECORDINGS]
+"""Accuracy under white noise, beside the default and scikit-image: python benchmarks/accuracy.py
 
-RECORDINGS is a folder with Deep-Channel's labelled recordings, as ion_channel_hum.csv and
-ion_channel_white.csv, and Iris's ostia_monthly.nc. Without it, their tables are left out.
+The table of sea temperatures needs Iris's ostia_monthly.nc in the folder that XWAVESHRINK_DATA
+names, and is left out without it.
 """
 
-import os
-import sys
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pywt
 import skimage
 import xarray as xr
-from common import SIGNALS, geometric_mean, mse, replicated, show
+from common import SIGNALS, geometric_mean, mse, recordings_folder, replicated, show
 from scipy import ndimage
 from skimage.restoration import denoise_wavelet
 
 import xwaveshrink as xws
 
 N, REPLICATIONS = 1024, 30
-BLENDED = {"method": "adaptive", "wavelet": "auto"}
-CONTENDERS = {
-    "adaptive": {"method": "adaptive"},
-    "blended EBayes": {"wavelet": "auto"},
-    "blended adaptive": BLENDED,
-}
+AUTO = {"method": "auto"}
+CONTENDERS = {"adaptive blend": {"method": "adaptive", "wavelet": "auto"}, "auto": AUTO}
 # R's smashr at ratio 7, with its best setting for each signal.
 SMASHR = (0.0535, 0.2233, 0.0546, 0.1178)
 METHODS = [
-    *("ebayes", "mixture", "bayesthresh", "abws", "robust", "adaptive"),
+    *("ebayes", "auto", "mixture", "bayesthresh", "abws", "robust", "adaptive"),
     *("universal", "minimax", "sure", "fdr", "blockjs", "bayesshrink"),
 ]
 
@@ -94,14 +87,14 @@ def photographs(title, images):
         data = xr.DataArray(truth + 20 * np.random.default_rng(0).normal(size=truth.shape))
         found = [
             denoise_wavelet(data.values, wavelet="sym4"),
-            *(xws.denoise(data, data.dims, **o) for o in ({}, BLENDED)),
+            *(xws.denoise(data, data.dims, **o) for o in ({}, AUTO)),
         ]
         psnr = [float(10 * np.log10(255**2 / mse(each, truth))) for each in found]
         rows.append([name, *psnr, psnr[-1] - psnr[0]])
     means = ["mean", *np.mean([row[1:] for row in rows], axis=0)]
     show(
         f"{title}, σ = 20: PSNR in dB",
-        ["Image", "scikit-image", "default", "blended adaptive", "Gain"],
+        ["Image", "scikit-image", "default", "auto", "Gain"],
         [*rows, means],
     )
 
@@ -146,32 +139,16 @@ def methods():
     )
 
 
-def bands():
-    rows = []
-    for name, truth, sigma in standard():
-        post = xws.posterior(replicated(truth, sigma, 100), "time")
-        covered = ((post.lower <= truth) & (truth <= post.upper)).values
-        roughest = np.argsort(np.abs(np.diff(np.pad(truth, 1, "edge"), 2)))[-N // 20 :]
-        rows.append(
-            [name, covered.mean(), covered[:, roughest].mean(), float(post.sd.mean()) / sigma]
-        )
-    means = ["mean", *np.mean([row[1:] for row in rows], axis=0)]
-    show(
-        "Coverage of 95% bands",
-        ["Signal", "All points", "Roughest 5%", "Mean sd / σ"],
-        [*rows, means],
-    )
-
-
 def gaps():
     scattered = np.random.default_rng(1).random((REPLICATIONS, N)) < 0.05
     long = np.broadcast_to(np.abs(np.arange(N) / N - 0.55) < 0.28, scattered.shape)
     rows = []
     for name, truth, sigma in standard([7]):
         data = replicated(truth, sigma, REPLICATIONS)
-        whole = (xws.denoise(data, "time").values - truth) ** 2
+        whole = (xws.denoise(data, "time", **AUTO).values - truth) ** 2
         holed = (
-            (xws.denoise(data.where(~m), "time").values - truth)[~m] ** 2 for m in (scattered, long)
+            (xws.denoise(data.where(~m), "time", **AUTO).values - truth)[~m] ** 2
+            for m in (scattered, long)
         )
         rows.append(
             [
@@ -196,74 +173,29 @@ def coasts(folder):
     rows = []
     for sigma in (0.3, 1.0):
         data = truth + sigma * np.random.default_rng(0).normal(size=truth.shape)
-        for name, options in {
-            "time": {"dim": "time"},
-            "space": space,
-            "space, 3 levels": space | {"levels": 3},
-        }.items():
-            errors = ((xws.denoise(data, **options) - truth) ** 2).values / sigma**2
+        for name, options in {"time": {"dim": "time"}, "space": space}.items():
+            errors = ((xws.denoise(data, **options, **AUTO) - truth) ** 2).values / sigma**2
             near, far = np.nanmean(errors[:, coast]), np.nanmean(errors[:, ~coast])
-            rows.append([sigma, name, near, far, near / far])
+            rows.append([sigma, name, near, far])
     show(
         "Sea temperature with added noise: error over σ²",
-        ["σ, K", "Along", "Coast", "Open sea", "Ratio"],
-        rows,
-    )
-
-
-def ion_channels(folder):
-    rows = []
-    for name in ("hum", "white"):
-        _, current, state = np.loadtxt(folder / f"ion_channel_{name}.csv", delimiter=",").T
-        cut = (current[state == 0].mean() + current[state == 1].mean()) / 2
-        data = xr.DataArray(current, dims="time")
-        switches = np.diff(state, prepend=state[0]) != 0
-        switches |= np.roll(switches, -1)
-        beside = ndimage.binary_dilation(switches)
-
-        def row(title, estimate, name=name, cut=cut, state=state, beside=beside):
-            wrong = (np.asarray(estimate) > cut) != state
-            return [name, title, int(wrong.sum()), int(wrong[beside].sum())]
-
-        rows += [row("raw", current), row("scikit-image", denoise_wavelet(current))]
-        smoothed = (
-            row("best Gaussian filter", ndimage.gaussian_filter1d(current, w))
-            for w in np.geomspace(0.3, 10, 40)
-        )
-        rows.append(min(smoothed, key=lambda found: found[2]))
-        for title, options in ({"default": {}} | CONTENDERS).items():
-            tried = [
-                row(f"{title}, {n}", xws.denoise(data, "time", noise=n, **options))
-                for n in ("white", "per-level", "correlated")
-            ]
-            rows.append(min(tried, key=lambda found: found[2]))
-    show(
-        "Misclassified samples of 99,999, with the better noise option",
-        ["Recording", "Estimate", "Errors", "Within 2 samples of a switch"],
+        ["σ, K", "Along", "Coast", "Open sea"],
         rows,
     )
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", xws.WaveshrinkWarning)
-    blended = signals("Standard signals, by ratio of signal to noise", standard())
-    print(f"\nOver smashr, at ratio 7: {geometric_mean(np.divide(blended[:4], SMASHR)):.3f}")
+    errors = signals("Standard signals, by ratio of signal to noise", standard())
+    print(f"\nOver smashr, at ratio 7: {geometric_mean(np.divide(errors[:4], SMASHR)):.3f}")
     signals("Held-out signals, at ratio 5", held_out())
-    signals(
-        "Next to no signal",
-        [("pure noise", np.zeros(N), 1), ("straight line", np.linspace(-12, 12, N), 1)],
-    )
     photographs(
-        "Photographs used in tuning",
-        {name: getattr(pywt.data, name)() for name in ("camera", "ascent", "aero")},
-    )
-    photographs(
-        "Held-out photographs",
+        "Photographs",
         {
             name: getattr(skimage.data, name)()
             for name in (
-                "cell",
-                "gravel",
+                "chelsea",
+                "astronaut",
                 "hubble_deep_field",
                 "immunohistochemistry",
                 "microaneurysms",
@@ -272,8 +204,6 @@ if __name__ == "__main__":
         },
     )
     methods()
-    bands()
     gaps()
-    if folder := (sys.argv[1:] or [os.environ.get("XWAVESHRINK_DATA")])[0]:
-        coasts(Path(folder))
-        ion_channels(Path(folder))
+    if recordings_folder().is_dir():
+        coasts(recordings_folder())
