@@ -1,8 +1,10 @@
 """The cache of compiled code, which stands on names that Numba does not promise to keep."""
 
 import errno
+import gc
 import importlib.util
 
+import numba
 import pytest
 from numba.core import caching
 
@@ -56,3 +58,22 @@ def test_compiling_is_announced_once_and_only_to_someone(fresh, monkeypatch, cap
     monkeypatch.setattr(_jit._notice, "is_due", True)
     assert fresh()(2) == 4
     assert not capsys.readouterr().err
+
+
+def test_compiling_leaves_the_garbage_collector_as_it_was():
+    def fresh():
+        def negative(x):
+            return -x
+
+        negative.__module__ = "xwaveshrink.made_up"
+        return numba.njit(negative)
+
+    with pytest.raises(numba.TypingError):
+        fresh()("text")
+    assert gc.isenabled()
+    gc.disable()
+    try:
+        assert fresh()(1) == -1
+        assert not gc.isenabled()
+    finally:
+        gc.enable()

@@ -1,5 +1,6 @@
 """The one way in which kernels are compiled: lazily, serial, without the GIL, cached on disk."""
 
+import gc
 import sys
 from collections.abc import Callable
 from contextlib import suppress
@@ -78,7 +79,7 @@ class _Notice(event.Listener):
     is_due = True
 
     def on_start(self, started: event.Event) -> None:
-        if self.is_due and str(started.data["dispatcher"].__module__).startswith(f"{__package__}."):
+        if self.is_due and _is_ours(started):
             self.is_due = False
             if someone_is_watching():
                 print("xwaveshrink is compiling its code for this first use.", file=sys.stderr)
@@ -87,5 +88,26 @@ class _Notice(event.Listener):
         pass
 
 
+class _Pause(event.Listener):
+    """Pauses the garbage collector while one of our kernels compiles, which saves a tenth."""
+
+    _dispatcher: object = None
+
+    def on_start(self, started: event.Event) -> None:
+        if gc.isenabled() and _is_ours(started):
+            self._dispatcher = started.data["dispatcher"]
+            gc.disable()
+
+    def on_end(self, ended: event.Event) -> None:
+        if ended.data["dispatcher"] is self._dispatcher:
+            self._dispatcher = None
+            gc.enable()
+
+
+def _is_ours(compiling: event.Event) -> bool:
+    return str(compiling.data["dispatcher"].__module__).startswith(f"{__package__}.")
+
+
 _notice = _Notice()
+event.register("numba:compile", _Pause())
 event.register("numba:compile", _notice)
