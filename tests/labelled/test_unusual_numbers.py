@@ -66,6 +66,7 @@ def test_values_outside_the_valid_range_are_gaps(attrs, lazy):
     data[[5, 700, 900, 1500]] = [-999, 51, 50, -50]
     expected = data.where(abs(data) <= 50).waveshrink.denoise("time")
     data = (data.chunk(500) if lazy else data).assign_attrs(attrs)
+    data.encoding = {"source": "a file"}
     assert_close(data.waveshrink.denoise("time"), expected, 0)
 
 
@@ -87,10 +88,13 @@ def test_the_range_of_unsigned_bytes_and_a_lazy_mask():
     attrs = {"_Unsigned": "true", "valid_range": np.int8([0, -6])}
     lazy = dask.array.from_array(masked, 100, asarray=False, meta=np.empty(0, "i1"))
     data = xr.DataArray(lazy, attrs=attrs)
+    data.encoding = {"source": "a file"}
     assert np.flatnonzero(data.waveshrink.denoise("dim_0").isnull()).tolist() == [7, 9]
 
 
-def test_a_range_that_rules_out_most_values_is_questioned():
+@pytest.mark.parametrize("lazy", [False, True])
+def test_a_range_that_may_be_out_of_date_is_questioned(lazy):
     celsius = noisy(500)[0].assign_attrs(valid_range=[150, 350])
+    celsius = celsius.chunk() if lazy else celsius
     with pytest.warns(xws.WaveshrinkWarning, match="out of date"):
         celsius.waveshrink.denoise("time")

@@ -8,6 +8,9 @@ import xarray as xr
 
 from .._warnings import warn
 
+_MANY = 0.1
+_CURE = "If the attribute valid_range, valid_min or valid_max is out of date, delete it"
+
 
 def without_invalid(data: Any, original: xr.DataArray, label: str) -> Any:
     """`data`, the numbers of `original`, with NaN for those that its attributes rule out."""
@@ -17,18 +20,18 @@ def without_invalid(data: Any, original: xr.DataArray, label: str) -> Any:
     if (low, high) == (-np.inf, np.inf):
         return data
     invalid = (data < low) | (data > high)
+    limits = f"its valid range, {low:g} to {high:g}"
     if isinstance(data, dask.array.Array):
         invalid = dask.array.ma.filled(invalid, True)
+        # Arithmetic drops the encoding but may keep the attributes, which are then out of date.
+        if not original.encoding:
+            warn(f"any values of {label} that lie outside {limits}, will count as missing. {_CURE}")
     else:
         count = np.count_nonzero(invalid)
         if not count:
             return data
-        if count > np.count_nonzero(np.isfinite(data)) / 2:
-            warn(
-                f"most values of {label} lie outside its valid range, {low:g} to {high:g}, and "
-                "count as missing. If the attribute valid_range, valid_min or valid_max is out of "
-                "date, delete it"
-            )
+        if (share := count / np.count_nonzero(~np.isnan(data))) > _MANY:
+            warn(f"{share:.0%} of {label} lies outside {limits}, and counts as missing. {_CURE}")
     return np.where(invalid, np.nan, data)
 
 
