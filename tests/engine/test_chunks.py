@@ -4,6 +4,7 @@ import dask
 import numpy as np
 import pytest
 import xarray as xr
+from common import drifting_hum
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -13,10 +14,12 @@ from tests.support import (
     METHODS,
     TRANSFORMS,
     assert_close,
+    camera,
     field,
     ignore_advice,
     mse,
     noisy,
+    strengths,
 )
 from xwaveshrink._engine import blocks, job
 
@@ -116,6 +119,80 @@ def test_posteriors(options, transform):
             0,
         )
         np.testing.assert_array_equal(expected.sd > 0, array.notnull())
+
+
+def in_every_noise(kinds, **sizes):
+    """A field in each kind of noise, along `kind`. If `x` is the one axis, it is a time."""
+    noise = np.random.default_rng(0).normal(size=tuple(sizes.values()))
+    truth = field(**sizes) - noise
+    photons, length = (truth - truth.min()) ** 2 / 4 + 1, sizes["x"]
+    every = {
+        "white": truth + noise,
+        "local": truth + noise * np.where(np.arange(length) % (length // 2) < length / 5, 3, 1),
+        "photon": truth.copy(data=camera(photons)),
+        "counts": truth.copy(data=np.random.default_rng(0).poisson(photons) * 1.0),
+        "hum": truth + noise * np.linspace(1, 3, length) + drifting_hum(length, 5000),
+    }
+    array = xr.concat([every[kind] for kind in kinds], "kind")
+    return array.assign_coords(x=("x", np.arange(length) / 5000, {"units": "s"}))
+
+
+@settings(max_examples=12)
+@given(st.data(), st.sampled_from([1, 1, 2, 3]), st.booleans(), st.booleans())
+def test_learned_noise_on_any_chunks_with_any_options(data, ndim, is_long, has_gaps):
+    ends = [[(20, 3000), (8200, 30000)], [(8, 60), (91, 130)], [(6, 14), (21, 24)]][ndim - 1]
+    dims = list("zyx"[-ndim:])
+    sizes = {"b": 2} | {dim: data.draw(st.integers(*ends[is_long])) for dim in dims}
+    noise = data.draw(
+        st.sampled_from(["auto", "auto", "local", "photon", "poisson", xws.Noise("correlated")])
+    )
+    kinds = st.permutations(["white", "local", "photon", "counts", "hum"])
+    array = in_every_noise(["counts"] if noise == "poisson" else data.draw(kinds)[:2], **sizes)
+    if has_gaps:
+        array = array.where(np.random.default_rng(0).random(array.shape) > 0.02)
+        array[{"x": slice(sizes["x"] // 4, sizes["x"] // 3)}] = np.nan
+    options = {
+        "method": data.draw(st.sampled_from(["auto"] * 6 + METHODS)),
+        "noise": noise,
+        "transform": data.draw(st.sampled_from(TRANSFORMS)),
+        "boundary": {
+            d: data.draw(st.sampled_from(["linear", "reflect", "periodic"])) for d in dims
+        },
+        "pool": data.draw(st.sampled_from([None, "b"])),
+        "fill_gaps": data.draw(st.booleans()),
+    }
+    if ndim > 1:
+        options |= {"wavelet": "db2", "levels": 2}
+    lazy = array.chunk(data.draw(chunkings(array.sizes)))
+    expected = array.waveshrink.denoise(dims, **options)
+    assert_close(lazy.waveshrink.denoise(dims, **options).compute(scheduler="sync"), expected)
+    assert_close(array[-1].waveshrink.denoise(dims, **options), expected[-1])
+
+
+@pytest.mark.parametrize(
+    ("sizes", "chunks", "error"),
+    [
+        ({"frame": 2, "x": 30_000}, {"x": 11_111}, 1e-9),
+        ({"frame": 1, "x": 1_100_000}, {"x": 450_001}, 1e-9),  # This is fitted on sites.
+        (
+            {"frame": 2, "y": 260, "x": 256},
+            {"y": 171, "x": 90},
+            1e-6,
+        ),  # This has classes of patches.
+    ],
+    ids=["series", "long series", "image"],
+)
+def test_autos_posterior_with_every_noise_gaps_and_pooling(sizes, chunks, error):
+    array, dims = in_every_noise(["hum", "photon"], **sizes), list(sizes)[1:]
+    array[..., 100:107] = np.nan
+    options = {"method": "auto", "pool": "frame"}
+    fit = array.waveshrink.fit(dims, **options)
+    assert strengths(fit) == ["local", "photon"]
+    assert (fit.hum[0] == 50) == (len(dims) == 1)
+    assert ("patch_weight" in fit) == (len(dims) == 2)
+    found = array.chunk(chunks | {"frame": 1}).waveshrink.posterior(dims, **options)
+    expected = array.waveshrink.posterior(dims, fit=fit)
+    assert_close(found.to_array(), expected.to_array(), error)
 
 
 def test_chunks_of_one_sample_and_gaps_longer_than_a_chunk():

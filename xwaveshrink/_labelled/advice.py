@@ -35,8 +35,8 @@ _MESSAGES = {
         "most of the finest coefficients are zero, or nearly so, in {}: the data are coarsely "
         "quantised, saturated, filled in, or free of noise. The noise was estimated from the rest, "
         "and where they showed none the data are unchanged (see the fit's status). Set stretches "
-        "that were filled by interpolation to NaN, use method='auto' for sparse counts, or give "
-        "sigma= if you know it"
+        "that were filled by interpolation to NaN, use method='auto' with noise='poisson' for "
+        "sparse counts, or give sigma= if you know it"
     ),
     Status.TOO_FEW_SAMPLES: (
         "too many samples are missing to estimate the noise in {}, so the finest level or all of "

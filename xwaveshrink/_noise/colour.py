@@ -41,12 +41,12 @@ def _judge(sizes: Sizes, differences: Sizes | None = None) -> Array:
     finest = sizes.transform.bands_of(1)[-1]
     mad, core = sizes.reading.mad[:, :1], sizes.cores.deviation
     unit = np.where((mad > 0) & (core[:, [finest]] > 0), core[:, [finest]], mad)
-    with np.errstate(divide="ignore", invalid="ignore"):
+    with np.errstate(all="ignore"):
         if differences is None:
             log_sigma = colour_of_images.log_sigma(sizes, unit)
         else:
             log_sigma = colour_of_series.log_sigma(sizes, differences, unit)
-    log_sigma = np.nan_to_num(log_sigma)
+    log_sigma = np.where(unit > 0, np.nan_to_num(log_sigma), 0)
     is_white = (abs(log_sigma - log_sigma[:, [finest]]) < _WHITE_WITHIN).all(axis=1, keepdims=True)
     return unit * np.exp(np.where(is_white, log_sigma[:, [finest]], log_sigma))
 

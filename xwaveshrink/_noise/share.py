@@ -16,6 +16,7 @@ _OVER_WHITE = 2.0
 _NOTICEABLE = 0.05
 # The slowest part of the data must hold more, since a dense signal always leaves some there.
 _NOTICEABLE_IF_SLOW = 0.5
+_CROWDED = 0.04  # the share of a band that stands out
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,10 @@ class Share(NoiseModel):
         with np.errstate(all="ignore"):
             noise = sample_deviation(so_far.sigma, transform)
             share = np.clip((noise**2 + raw - cleaned) / raw, 0, 1)
-            core, _, outliers = sizes.cores
+            core, tails, outliers = sizes.cores
+            # The steps of a dense signal stand out at fine levels, and merge into the louder ones.
+            is_quiet = so_far.sigma < np.nanmax(so_far.sigma, 1, keepdims=True, initial=0) / 2
+            outliers = np.where(is_quiet & (tails > _CROWDED), 0, outliers)
             # A band whose whole core stands out from its σ, as with a tide, counts too.
             beyond = core * np.sqrt(outliers + (core > STANDS_OUT * so_far.sigma))
             # What is left to the approximation stands out if its coefficients are large.

@@ -137,15 +137,15 @@ class Strength(NoiseModel):
             return so_far
         found, sigma = evidence.findings, so_far.sigma
         is_photon, typical = found["strength"] == PHOTON, found["typical_sd"]
+        is_blind = found["blind_share"] > _BLIND
         if evidence.first is None:
-            least = np.where(found["blind_share"] > _BLIND, typical, 0)
-            sigma = np.maximum(sigma, least[:, None])
+            sigma = np.maximum(sigma, np.where(is_blind, typical, 0)[:, None])
         is_dim = found["least_sd"] < _FEW_PHOTONS**0.5 * found["gain"]
         from_line = is_photon & ((self.colour == "white") | is_dim | ~(sigma > 0).all(axis=1))
         shape = directions(sizes) if self.colour == "auto" and from_line.any() else 1
         so_far = so_far._replace(
             sigma=np.where(from_line[:, None], typical[:, None] * shape, sigma),
-            status=np.where(from_line, 0, so_far.status),
+            status=np.where(from_line | is_blind, 0, so_far.status),
             is_adjustable=so_far.is_adjustable and self.kind == "local",
         )
         if evidence.first is not None or (self.gain, self.floor) != (None, None):
