@@ -41,6 +41,7 @@ def make(store, layout, gigabytes):
 JOBS = {
     "plain copy": lambda data, out, dim: data.to_dataset().to_zarr(out),
     "to_zarr": lambda data, out, dim: data.waveshrink.to_zarr(out, dim),
+    'to_zarr, "auto"': lambda data, out, dim: data.waveshrink.to_zarr(out, dim, method="auto"),
     "(da - clean).std()": lambda data, out, dim: (
         (data - data.waveshrink.denoise(dim)).std().compute()
     ),
@@ -87,7 +88,8 @@ def on_threads(folder):
         ["Store", "Job", "s", "Peak, GB", "Over a tenth's peak"],
         rows,
     )
-    print(f"\nto_zarr takes {rows[1][2] / rows[0][2]:.2f} times as long as the plain copy.")
+    default, auto = (row[2] / rows[0][2] for row in rows[1:3])
+    print(f'\nto_zarr takes {default:.2f} times as long as the plain copy, and "auto" {auto:.1f}.')
 
 
 def on_a_cluster(folder):

@@ -30,6 +30,15 @@ imported = time.perf_counter()
 xarray.DataArray(numpy.random.default_rng(0).normal(size=100_000), dims="t").waveshrink.denoise("t")
 print(imported - start, imported - dependencies, time.perf_counter() - imported)
 """
+# With a time coordinate and hum to find, "auto" has the most to compile.
+FIRST_AUTO_CALL = """
+import time, numpy, xarray, xwaveshrink
+t = numpy.arange(100_000) / 1000
+values = numpy.sin(100 * numpy.pi * t) + numpy.random.default_rng(0).normal(size=len(t))
+start = time.perf_counter()
+xarray.DataArray(values, {"t": ("t", t, {"units": "s"})}).waveshrink.denoise("t", method="auto")
+print(time.perf_counter() - start)
+"""
 
 
 def noisy(truth, *dims):
@@ -244,6 +253,10 @@ def memory_and_start():
             )
             for _ in range(4)
         )
+    with tempfile.TemporaryDirectory() as cache:
+        environment["NUMBA_CACHE_DIR"] = cache
+        command = [sys.executable, "-c", FIRST_AUTO_CALL]
+        cold_auto = float(subprocess.check_output(command, env=environment))
     warm = np.min(warm, axis=0)
     rows += [
         ["Import, s", warm[0], "none"],
@@ -252,6 +265,7 @@ def memory_and_start():
     rows += [
         ["First call, cold compile cache, s", cold[2], 10],
         ["First call, warm compile cache, s", warm[2], 1],
+        ['First call with "auto" and hum, cold compile cache, s', cold_auto, 25],
     ]
     show("Memory and start-up", ["Measure", "Ours", "At most"], rows)
 

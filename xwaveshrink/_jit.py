@@ -42,9 +42,9 @@ prefer_wide_vectors: Any = intrinsic(_widen)
 
 
 def _compiled(function: Function, fastmath: set[str]) -> Function:
-    options = {"nogil": True, "error_model": "numpy", "fastmath": fastmath}
     # No kernel is passed to another as an argument, so none needs the wrapper for that.
-    compiled: Any = numba.njit(**options, no_cfunc_wrapper=True)(function)
+    options: Any = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    compiled: Any = numba.njit(fastmath=fastmath, **options)(function)
     with suppress(RuntimeError):  # Numba found no folder that it may write to.
         # This is what cache=True does, which has no public way to survive a full disk.
         compiled._cache = _ForgivingCache(function)

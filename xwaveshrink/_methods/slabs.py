@@ -149,7 +149,7 @@ def _in_units_of(noise: float, counts: Array, nodes: Array, members: Array) -> i
 def _rule(weight: float, scale: float, slabs: Array, node: int) -> tuple[float, float, float]:
     """At one node: what is removed, the posterior variance, and the probability of signal."""
     place = min(max(scale - SCALES[0], 0.0), len(SCALES) - 1.001)
-    low, high, part = uint64(place), uint64(place) + uint64(1), place - int(place)
+    low, high, part = int(place), int(place) + 1, place - int(place)
     against = (1 - part) * slabs[low, 0, node] + part * slabs[high, 0, node]
     first = (1 - part) * slabs[low, 1, node] + part * slabs[high, 1, node]
     second = (1 - part) * slabs[low, 2, node] + part * slabs[high, 2, node]

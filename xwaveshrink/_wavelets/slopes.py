@@ -112,7 +112,7 @@ def _roughness(values: Array) -> float:
 @kernel
 def _median(values: Array) -> float:
     """By quickselect, which reorders the values. Numba's own takes seconds to compile."""
-    low, high, rank = np.int64(0), len(values), len(values) // 2
+    low, high, rank = int(np.int64(0)), len(values), len(values) // 2
     while True:
         pivot = values[(low + high) // 2]
         below = _partition(values, low, high, pivot, np.False_)

@@ -145,10 +145,13 @@ class _Batch:
         self, job: Job, source: Source, workspace: Workspace, spread: Map, workers: int, free: Box
     ) -> None:
         self._job, self._spread, self._places = job, spread, _places(job, free, workers)
+
         # A lone region is made once for all the passes, as that may take a copy.
-        self._region = lru_cache(maxsize=int(len(self._places) == 1))(
-            lambda place: Region.of(job, source, *place, workspace, job.halo)
-        )
+        @lru_cache(maxsize=int(len(self._places) == 1))
+        def region(place: tuple[Box, Box]) -> Region:
+            return Region.of(job, source, *place, workspace, job.halo)
+
+        self._region = region
 
     def fitted(self, steps: list[Pass], fit: Fit) -> Fit:
         def summarise(step: Pass, prepared: Any, place: tuple[Box, Box]) -> Any:
