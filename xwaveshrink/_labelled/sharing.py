@@ -12,11 +12,12 @@ from .._engine.teams import COMPONENT, PROJECTION, kinds_of_sums
 from .._sharing import patches
 
 # A team has at most this many series or images. An event seldom spans many channels, but the frames
-# of a film all show one scene. It has fewer if a block of each would make too many samples.
-_MOST_SERIES, _MOST_IMAGES, _TEAM_SAMPLES = 256, 512, 2**23
-_BLOCK_OF_A_SERIES = 2**16
-# Large images still get a team of this size, unless even that has over four times the samples.
-_SMALL_TEAM = 16
+# of a film all show one scene.
+_MOST_SERIES, _MOST_IMAGES = 256, 512
+# It has fewer if it would take too much memory. A long series is worked on a block at a time.
+_TEAM_SAMPLES, _BLOCK_OF_A_SERIES = 2**23, 2**16
+# Large images still get a small team.
+_FEWEST_IMAGES = 8
 # In a smaller image, the patches' filters would take more room than the image.
 _LEAST_PATCHED_SAMPLES, _LEAST_PATCHED_SIDE = 2**15, 32
 # More large images than this tell each other more than patches or further wavelets could.
@@ -54,9 +55,11 @@ def spans(lengths: Sequence[int], shape: Sequence[int]) -> list[Span]:
 
     It depends on the `shape` of a series but never on chunks, which so cannot change the result.
     """
-    samples = max(min(shape[0], _BLOCK_OF_A_SERIES) if len(shape) == 1 else math.prod(shape), 1)
-    room = max(_TEAM_SAMPLES // samples, min(4 * _TEAM_SAMPLES // samples, _SMALL_TEAM), 4)
-    room, sides = min(room, _MOST_SERIES if len(shape) == 1 else _MOST_IMAGES), [0] * len(lengths)
+    samples, most, sides = max(math.prod(shape), 1), _MOST_IMAGES, [0] * len(lengths)
+    if len(shape) == 1:
+        samples, most = min(samples, _BLOCK_OF_A_SERIES), _MOST_SERIES
+    # A power of two is the likeliest to end where the data's chunks do, which saves memory.
+    room = min(2 ** int(math.log2(max(_TEAM_SAMPLES / samples, _FEWEST_IMAGES))), most)
     # A short dimension is taken whole, and leaves the more room for the others.
     for done, axis in enumerate(np.argsort(lengths, kind="stable")):
         sides[axis] = max(min(lengths[axis], int(room ** (1 / (len(lengths) - done)) + 1e-9)), 1)
@@ -65,9 +68,11 @@ def spans(lengths: Sequence[int], shape: Sequence[int]) -> list[Span]:
 
 
 def cuts(span: Span) -> tuple[int, ...]:
-    """The lengths of the fewest teams that will do, which are nearly equal."""
-    count = max(math.ceil(span["length"] / span["team"]), 1)
-    return tuple(map(len, np.array_split(np.arange(span["length"]), count)))
+    """The lengths of the teams. The last two are evened out, so that neither is small."""
+    full = max(math.ceil(span["length"] / span["team"]) - 2, 0)
+    rest = span["length"] - full * span["team"]
+    last = (rest,) if rest <= span["team"] else (rest - rest // 2, rest // 2)
+    return (span["team"],) * full + last
 
 
 def treatment_of_images(shape: Sequence[int], positions: int) -> str:

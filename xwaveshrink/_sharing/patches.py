@@ -191,9 +191,9 @@ def _classify(falling: Array, rising: Array, both: Array, deviations: Array) -> 
             continue
         strength = coherence = 0
         for cut in _STRENGTHS:
-            strength += trace > 2 * (cut * deviations[at]) ** 2
+            strength += int(trace > 2 * (cut * deviations[at]) ** 2)
         for cut in _COHERENCES:
-            coherence += contrast**2 + skew**2 > (cut * trace) ** 2
+            coherence += int(contrast**2 + skew**2 > (cut * trace) ** 2)
         if strength:
             angles = _ANGLES[coherence]
             turn = math.atan2(contrast, skew) / (2 * math.pi) if angles > 1 else 0.0

@@ -82,7 +82,7 @@ class AxesPass:
         bridged = summary.bridged.ravel() / job.group_samples
         gaps = np.stack([_gap_factors(each, bridged) for each in job.transforms], axis=1)
         # These two are by team, wavelet, band and series.
-        own, gaps = (np.moveaxis(np.split(each, teams), 1, -1) for each in (sigma, gaps))
+        own, gaps = (np.moveaxis(np.stack(np.split(each, teams)), 1, -1) for each in (sigma, gaps))
         found = [
             _team_axes(job, summary, team, live[team], own[team, 0], gaps[team, 0])
             for team in range(teams)
