@@ -56,7 +56,8 @@ class OnSums:
         sums, prefix = Sums(job, fit), kinds_of_sums(job)[0]
         for name, values in InParts(self.step).conclude(job.of_sums, summary, sums.fit()).items():
             if prefix + name in self.kinds:
-                fit = fit | sums.stored(name, values, self.kinds[prefix + name])
+                own = _two_heaviest(values) if name == "blend" else values
+                fit = fit | sums.stored(name, own, self.kinds[prefix + name])
         return fit
 
 
@@ -85,3 +86,9 @@ class SharingWeightPass:
 
     def conclude(self, job: Job, summary: Array, fit: Fit) -> Fit:
         return fit | {"sharing_blend": least_risk(summary)}
+
+
+def _two_heaviest(blend: Array) -> Array:
+    """The sums' estimates are blended again, so further wavelets would not repay their time."""
+    kept = np.where(np.argsort(np.argsort(-blend, kind="stable")) < 2, blend, 0)
+    return np.asarray(kept / np.maximum(kept.sum(axis=1, keepdims=True), 1e-9))
