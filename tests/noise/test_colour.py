@@ -10,7 +10,7 @@ from common import bessel_noise, drifting_hum, pink_and_white_noise
 from scipy import ndimage, signal
 
 import xwaveshrink as xws
-from tests.support import assert_close, flags, ignore_advice, mse, noisy, timed
+from tests.support import assert_close, flags, mse, noisy, timed
 
 DOUBT = "signal_may_be_noise"
 
@@ -143,11 +143,13 @@ class TestSample:
         fit = film.waveshrink.fit(["y", "x"], noise=dark, levels=2)
         np.testing.assert_allclose(fit.sigma, 3, rtol=0.06)
 
-    @ignore_advice
-    def test_with_hum_in_it_still_helps(self, rng):
-        truth, hum = noisy(6000)[1].values, 3 * drifting_hum(9000, 1000) + rng.normal(size=9000)
-        clean = timed(truth + hum[3000:]).waveshrink.denoise("time", noise=timed(hum[:3000]))
-        assert mse(clean, truth) < 0.5
+    def test_may_have_hum_which_is_subtracted(self, rng):
+        truth, noise = noisy(6000)[1].values, 3 * drifting_hum(9000, 1000) + rng.normal(size=9000)
+        fit = timed(truth + noise[3000:]).waveshrink.fit(
+            "time", noise=timed(noise[:3000]), levels=5
+        )
+        assert fit.hum == 50
+        np.testing.assert_allclose(fit.sigma, 1, rtol=0.15)
 
     def test_that_cannot_serve_is_refused(self, data, baseline):
         faults = {

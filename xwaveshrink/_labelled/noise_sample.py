@@ -1,5 +1,6 @@
 """σ for each level and band, from a sample of noise that the caller gives."""
 
+import math
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -10,8 +11,11 @@ import xarray as xr
 from .. import _engine
 from .._checks import listed
 from .._methods import Universal
+from .._noise.base import Combined
+from .._noise.hum_model import hum_of
 from .._noise.measured import Measured
 from .matching import broadcast, matched
+from .sampling import sampling_rate
 from .settings import Settings
 from .values import Values, split_units
 
@@ -50,8 +54,11 @@ def sigma_of(
     )
 
     samples = array.variable.transpose(*own, *pooled, *settings.dims).data
-    shapes = (tuple(array.sizes[dim] for dim in dims) for dims in (own, pooled))
-    job = _engine.Job(Universal(), (), Measured(), next(shapes), next(shapes), values.dtype)
+    groups, members = (tuple(array.sizes[dim] for dim in dims) for dims in (own, pooled))
+    # Hum that is subtracted from the data must not count in σ too.
+    rate = sampling_rate(data.original, settings.dims[0]) if len(lengths) == 1 else None
+    hum = hum_of("auto", rate, tuple(lengths.values()), math.prod(members), is_fitted=False)
+    job = _engine.Job(Universal(), (), Combined((Measured(), hum)), groups, members, values.dtype)
     mirrored = replace(settings, boundary=("reflect",) * len(settings.dims))
     fits = [
         _engine.run(replace(job, transforms=(transform,)), samples, {}, None)["sigma"]

@@ -314,7 +314,7 @@ def _noise(options: Options, default: str) -> Noise:
             raise ValueError(
                 "sigma conflicts with a sample of noise, which gives it; leave one out"
             )
-        found = Noise(strength="constant", hum=None)
+        found = Noise(strength="constant")
     else:
         found = _named_noise(noise)
     if options.transform == "none" and found not in map(NOISES.get, _FIRST_NOISES):
