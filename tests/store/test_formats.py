@@ -35,6 +35,16 @@ def test_stores_of_format_1_still_open(zarr_format, tmp_path):
         xws.open_fit(tmp_path / "newer")
 
 
+def test_a_fit_of_format_2_still_gives_its_result(tmp_path):
+    """One channel has hum and local noise, and the other has photon noise."""
+    shutil.unpack_archive(FROZEN / "format2_auto.zip", tmp_path)
+    stored, fit = xr.load_dataset(tmp_path, engine="zarr"), xws.open_fit(tmp_path)
+    assert (fit.y_strength.values.tolist(), fit.y_hum.values[0]) == ([1, 2], 50)
+    again = stored[["raw"]].rename(raw="y").waveshrink.posterior("time", fit=fit)
+    for name in ("y", "y_sd", "y_lower", "y_upper", "y_noise_sd"):
+        np.testing.assert_allclose(again[name], stored[name], rtol=1e-6, atol=1e-6)
+
+
 @pytest.mark.parametrize(
     ("zarr_format", "options", "error"),
     [

@@ -180,7 +180,7 @@ def _averaged(lines: Array, distance: int, alike: Array) -> Array:
         for place in (at - distance, at + distance):
             if 0 <= place < lines.shape[2] and not np.isnan(lines[row, outer, place, inner]):
                 other = float(lines[row, outer, place, inner])
-                apart = ((other - own) / alike[row]) ** 2 if own == own else 0.0
+                apart = float((other - own) / alike[row]) ** 2 if own == own else 0.0
                 share = 0.75 / (1 + apart * apart * apart)
                 total, weight = total + share * other, weight + share
         found[row, outer, at, inner] = total / weight
