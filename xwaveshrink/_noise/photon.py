@@ -69,7 +69,10 @@ def fit_line(spots: Spots, gain: float | None, floor: float | None) -> Line | No
 
 def look_like_counts(spots: Spots) -> bool:
     """Whether these are whole numbers whose variance is their mean, in dark and bright parts."""
-    known = np.isfinite(spots.rms + spots.mean)
+    # Counts scatter by a few times the root of their mean, so a wider range shows an edge.
+    is_edge = spots.high - spots.low > 3 + 6 * np.sqrt(spots.mean)
+    is_edge &= spots.low == 0
+    known = np.isfinite(spots.rms + spots.mean) & ~is_edge
     ends = np.concatenate([spots.low[known], spots.high[known]])
     if known.sum() < 2 * _FEWEST or ends.min() < 0 or (ends != ends.round()).any():
         return False
