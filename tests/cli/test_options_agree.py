@@ -7,7 +7,7 @@ import xwaveshrink as xws
 from tests.support import noisy
 from xwaveshrink._cli import main, outputs
 from xwaveshrink._cli.parser import OF_THE_NOISE, build_parser
-from xwaveshrink._labelled.settings import Options
+from xwaveshrink._labelled.options import Options
 from xwaveshrink._store import read_state
 
 OPTIONS = {field.name for field in dataclasses.fields(Options)}

@@ -21,7 +21,7 @@ from tests.support import (
     noisy,
     strengths,
 )
-from xwaveshrink._engine import blocks, job
+from xwaveshrink._engine import job, regions
 
 pytestmark = ignore_advice
 
@@ -221,7 +221,7 @@ def test_threads_and_block_sizes_do_not_matter(sizes, pool, monkeypatch):
     array, dims = field(**sizes), [dim for dim in sizes if dim != "b"]
     with dask.config.set(num_workers=3):
         expected = array.waveshrink.denoise(dims, pool=pool)
-    monkeypatch.setattr(blocks, "_BLOCK_SIDES", {1: 5000, 2: 150})
+    monkeypatch.setattr(regions, "_BLOCK_SIDES", {1: 5000, 2: 150})
     with dask.config.set(num_workers=1):
         assert_close(array.waveshrink.denoise(dims, pool=pool), expected, 0)
 
@@ -288,5 +288,5 @@ def test_how_many_series_share_a_block_changes_nothing(length, options, monkeypa
     data = noisy(length, channel=4)[0] * xr.DataArray([1, 2, 3, 4], dims="channel")
     together = data.waveshrink.denoise("time", **options)
     for name in ("_BLOCK_SAMPLES", "_EXACT_BLOCK_SAMPLES"):
-        monkeypatch.setattr(blocks, name, 1)
+        monkeypatch.setattr(regions, name, 1)
     assert_close(data.waveshrink.denoise("time", **options), together)

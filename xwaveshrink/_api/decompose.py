@@ -5,10 +5,10 @@ import xarray as xr
 from .._checks import listed
 from .._labelled import advice
 from .._labelled.containers import select
+from .._labelled.fit_labels import BAND
 from .._labelled.levels import Levels
-from .._labelled.problem import BAND
+from .._labelled.options import AnyMethod, AnyNoise, Boundary, Dims, Options, Sigma, Wavelet
 from .._labelled.results import problems_of
-from .._labelled.settings import AnyMethod, AnyNoise, Boundary, Dims, Options, Sigma, Wavelet
 from .._labelled.trees import VARIABLES, tree_of
 from .._labelled.values import keeps_attrs
 from .docstrings import documented

@@ -6,10 +6,10 @@ import xarray as xr
 
 from .._labelled.containers import Variables, select
 from .._labelled.levels import Levels
+from .._labelled.options import AnyMethod, AnyNoise, Boundary, Dims, Options, Sigma, Wavelet
 from .._labelled.results import (
     fit_items,
 )
-from .._labelled.settings import AnyMethod, AnyNoise, Boundary, Dims, Options, Sigma, Wavelet
 from .docstrings import documented
 
 

@@ -8,7 +8,7 @@ from .._checks import check_choice, listed
 from .._extras import require
 from .._labelled.containers import select
 from .._labelled.levels import Levels
-from .._labelled.settings import AnyMethod, AnyNoise, Boundary, Dims, Options, Sigma, Wavelet
+from .._labelled.options import AnyMethod, AnyNoise, Boundary, Dims, Options, Sigma, Wavelet
 from .._plots import diagnostics, estimates, fits
 from .._plots.canvas import Request
 from .docstrings import documented

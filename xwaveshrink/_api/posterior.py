@@ -10,8 +10,8 @@ from .._engine import Shrink
 from .._labelled.containers import Variables, select
 from .._labelled.dispatch import shrink_items
 from .._labelled.levels import Levels
+from .._labelled.options import AnyMethod, AnyNoise, Boundary, Dims, Options, Sigma, Wavelet
 from .._labelled.results import as_given
-from .._labelled.settings import AnyMethod, AnyNoise, Boundary, Dims, Options, Sigma, Wavelet
 from .docstrings import documented
 
 

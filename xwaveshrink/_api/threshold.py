@@ -8,13 +8,13 @@ from .._checks import check_flag
 from .._engine import Shrink
 from .._labelled import advice
 from .._labelled.containers import Variables, select
+from .._labelled.options import AnyMethod, Dims, Options, Sigma
 from .._labelled.results import (
     as_given,
     check_bayesian,
     problems_of,
     shrink_problems,
 )
-from .._labelled.settings import AnyMethod, Dims, Options, Sigma
 from .._labelled.varying_weights import with_varying_weights
 from .docstrings import documented
 
@@ -65,8 +65,8 @@ def threshold(
     --------
     >>> import xarray as xr
     >>> scores = xr.DataArray([0.3, -0.8, 0.1, 9.0, -0.4, 0.6], dims="gene")
-    >>> scores.waveshrink.threshold("gene", sigma=1.0).values
-    array([0. , 0. , 0. , 8.5, 0. , 0. ])
+    >>> scores.waveshrink.threshold("gene", sigma=1.0).values.round(1).tolist()
+    [0.0, 0.0, 0.0, 8.5, 0.0, 0.0]
     """
     options = Options(method=method, transform="none", sigma=sigma, pool=pool, fit=fit)
     items = select(data, dim, variables, options)

@@ -15,7 +15,7 @@ from .._extras import require
 from .._files import readers
 from .._files.request import Request
 from .._labelled.containers import select
-from .._labelled.settings import Options, method_of
+from .._labelled.options import Options, method_of
 from .._methods import Method
 from .._noise.options import NAMES, Noise
 from .._plots import report

@@ -16,7 +16,7 @@ from .._files.readers.zarr_store import open_node
 from .._files.request import Request
 from .._labelled.containers import split_fits
 from .._labelled.findings import noise_in_words
-from .._labelled.problem import BAND, LEVEL, WAVELET
+from .._labelled.fit_labels import BAND, LEVEL, WAVELET
 from .._plots.canvas import short
 from .._store import STATUS, is_zarr, read_state
 from .messages import show, some_of, with_flags

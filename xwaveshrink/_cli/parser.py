@@ -3,7 +3,7 @@
 import argparse
 from typing import NoReturn
 
-from .._labelled.settings import BOUNDARIES, BY_NAME, TRANSFORMS
+from .._labelled.options import BOUNDARIES, BY_NAME, TRANSFORMS
 from .._noise.options import NAMES
 from .._version import __version__
 

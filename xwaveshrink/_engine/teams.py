@@ -16,9 +16,9 @@ from .._jit import Array
 from .._noise.base import VarianceLaw
 from .._sharing.mixing import mixed
 from .._wavelets.boxes import Box, around, cropped
-from .blocks import Region
 from .estimators.base import noise_unit
 from .job import Fit, Job, bridge_reach, longest_bridges
+from .regions import Region
 from .separation import Separated, computed
 
 COMPONENT, PROJECTION = "component_", "projection_"

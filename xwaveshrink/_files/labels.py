@@ -1,39 +1,19 @@
 """Names, units and coordinates that are the same whichever format they come from."""
 
 import re
-import unicodedata
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 import xarray as xr
 
 from .._jit import Array
+from .._labelled.sampling import seconds_in
 
 IMAGE_DIMS = ("time", "z", "channel", "y", "x")
 # The key, in a variable's encoding, of the heading to write back if its units were only assumed.
 HEADING = "heading"
 # The attribute that a reader gives to a variable of codes, so that it is not denoised.
 STATUS_FLAG = {"standard_name": "status_flag"}
-
-_SECONDS = {
-    spelling: seconds
-    for seconds, spellings in {
-        1e-9: "ns nsec nanosecond",
-        1e-6: "μs us μsec usec microsecond",
-        1e-3: "ms msec millisecond millis",
-        1.0: "s sec second sek",
-        60.0: "min minute",
-        3600.0: "h hr hour",
-        86400.0: "d day",
-    }.items()
-    for spelling in spellings.split()
-}
-
-
-def seconds_in(units: object) -> float | None:
-    """The length of a unit of time, or None if it is not one."""
-    word = unicodedata.normalize("NFKC", str(units)).lower().rstrip(".")
-    return _SECONDS.get(word, _SECONDS.get(word.removesuffix("s")))
 
 
 def axis(dim: str, values: Array, units: str | None) -> xr.Variable:

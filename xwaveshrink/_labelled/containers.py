@@ -10,7 +10,8 @@ import xarray as xr
 
 from .._checks import listed
 from .._warnings import warn
-from .settings import ATTRIBUTE, Dims, Options, names_of, one_or_several, parse, record
+from .options import Dims, Options, names_of, one_or_several
+from .records import ATTRIBUTE, parse, record
 from .values import forget_chunk_encodings, is_nullable, keeps_attrs
 
 Data = TypeVar("Data", xr.DataArray, xr.Dataset, xr.DataTree)

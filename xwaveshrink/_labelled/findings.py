@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from .._noise.strength import KINDS
-from .problem import BAND, LEVEL, WAVELET
+from .fit_labels import BAND, LEVEL, WAVELET
 
 # σ of two bands may differ by this factor, and the noise still be called white.
 _ABOUT_EQUAL = 1.25

@@ -3,38 +3,23 @@
 import math
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
-from functools import cached_property, partial
 from typing import Any
 
 import dask.array
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from .. import _engine
 from .._checks import listed
 from .._engine import Job, Shrink
-from .._engine.passes.fitting import variables
-from .._noise.base import Finding
 from .._noise.options import model_of
-from .._noise.status import Status
 from . import advice, noise_sample, sharing
-from .band_grid import BandGrid
-from .matching import broadcast, known_sigma, matched
+from .fit_labels import WAVELET, FitLabels
+from .options import Options
+from .records import ATTRIBUTE, record
 from .sampling import sampling_rate
-from .settings import ATTRIBUTE, Options, record, resolve, restore
+from .settings import resolve, restore
 from .values import Values
-
-LEVEL, BAND, WAVELET = "wavelet_level", "wavelet_band", "wavelet_name"
-
-_LONG_NAMES = {
-    "sigma": "noise level",
-    "mad": "robust deviation of the level's coefficients",
-    "n_coefficients": "number of coefficients in the fit",
-    "threshold": "threshold",
-    "blend": "weight of the wavelet in the blend",
-    "status": "what the fit found amiss",
-}
 
 
 class Problem:
@@ -82,9 +67,10 @@ class Problem:
             tuple(sharing.cuts(self.settings.across[str(d)]) for d in across),
             self.settings.patches,
         )
+        self._labels = FitLabels(self.job, self.values, self.free)
         self.given: dict[str, Any] = {}
         if fit is not None:
-            self.given = self._read_fit(fit)
+            self.given = self._labels.read(fit)
             if not model.subtracts:
                 advice.warn_of_hum_left_in(self.given.get("hum"))
         elif sample is not None:
@@ -92,12 +78,7 @@ class Problem:
                 "sigma": noise_sample.sigma_of(sample, self.values, self.settings, self.free)
             }
         elif options.sigma is not None:
-            sigma = known_sigma(
-                self._without_absent(options.sigma),
-                self.values,
-                *self._labels([WAVELET, LEVEL, BAND]),
-            )
-            self.given = {"sigma": self._for_engine(sigma.variable, "sigma")}
+            self.given = {"sigma": self._labels.read_sigma(options.sigma)}
         # What a fit just made in memory found, if there was one.
         self.status: Any = None
 
@@ -148,35 +129,8 @@ class Problem:
         return self.given if "status" in self.given else self._run(None)
 
     def fit(self) -> xr.Dataset:
-        """The fit with its labels. Axes with nothing to tell apart are left out."""
-        array, coords = self.values.array, self._coordinates
-        if taken := [d for d in self.free if d in coords or d in variables(self.job)]:
-            raise ValueError(f"a fit uses the name {listed(taken)} itself; rename that dimension")
-        found = {}
-        for name, data in self.engine_fit().items():
-            dims = self._engine_dims(name)
-            shown = {dim: len(coords[dim]) for dim in dims if dim not in self._hidden}
-            data = _laid_out(data, len(self.free), self._grid if BAND in dims else None, shown)
-            found[name] = xr.Variable((*self.free, *shown), data, self._attributes(name))
-        if WAVELET in self._hidden:
-            found = {name: each for name, each in found.items() if name not in self._blends}
-        foreign = [
-            n
-            for n, c in array.coords.items()
-            if not set(c.dims) <= set(self.free) or n in found or n in coords
-        ]
-        labels = array.coords.to_dataset().drop_vars(foreign)
-        own = {
-            dim: (dim, index, _COORDINATES.get(dim))
-            for dim, index in coords.items()
-            if dim not in self._hidden
-        }
-        return (
-            labels.assign_coords(own)
-            .assign(found)
-            .drop_encoding()
-            .assign_attrs({ATTRIBUTE: record(self.description)})
-        )
+        self._labels.check_names()
+        return self._labels.labelled(self.engine_fit(), self.description)
 
     def _across(self, batch: list[Hashable]) -> list[Hashable]:
         by_name, fit = {str(dim): dim for dim in batch}, self._options.fit
@@ -191,10 +145,6 @@ class Problem:
                 sharing.check_fit(fit, self.values.array, dim, self.settings.across[str(dim)])
         return found
 
-    @property
-    def _blends(self) -> list[str]:
-        return [name for name in variables(self.job) if sharing.of_sums(name)[0] == "blend"]
-
     def _completed(self, shrink: Shrink) -> Shrink:
         """A posterior has the noise's deviation too, if that may vary."""
         is_wanted = shrink.noise_sd or bool(shrink.coverage)
@@ -205,128 +155,3 @@ class Problem:
         if isinstance(results.get("status"), np.ndarray) and "status" not in self.given:
             self.status = results["status"]
         return results
-
-    @cached_property
-    def _coordinates(self) -> dict[str, Any]:
-        extra = (parameter.extra_dims for parameter in self.job.method.parameters.values())
-        return (
-            sharing.coordinates(self.job)
-            | {
-                WAVELET: [bank.name for bank in self.settings.banks] or ["none"],
-                LEVEL: np.arange(1, self.settings.levels + 1),
-                BAND: self._grid.kinds,
-            }
-            | {dim: list(labels) for dims in extra for dim, labels in dims.items()}
-        )
-
-    @property
-    def _grid(self) -> BandGrid:
-        return BandGrid(self.job.transform)
-
-    def _without_absent(self, sigma: Any) -> Any:
-        """A σ taken from a fit is NaN for the bands that a level lacks, and that is no fault."""
-        if not (isinstance(sigma, xr.DataArray) and {LEVEL, BAND} <= set(sigma.xindexes)):
-            return sigma
-        bands = self.job.transform.bands
-        exists = [[(j, k) in bands for k in sigma[BAND].values] for j in sigma[LEVEL].values]
-        return sigma.where(xr.Variable((LEVEL, BAND), exists), sigma.max())
-
-    @property
-    def _hidden(self) -> list[str]:
-        return [dim for dim in (WAVELET, BAND) if len(self._coordinates[dim]) == 1]
-
-    def _engine_dims(self, name: str) -> tuple[str, ...]:
-        name = sharing.of_sums(name)[0]
-        if label := sharing.LABELS.get(name):
-            return label.dims
-        if name in ("status", "blend", *self.job.noise.findings):
-            return (WAVELET,) if name == "blend" else ()
-        parameter = self.job.method.parameters.get(name)
-        return (WAVELET, LEVEL, BAND, *(parameter.extra_dims if parameter else ()))
-
-    def _labels(self, own: list[str]) -> tuple[dict[Hashable, int], dict[Hashable, Any]]:
-        """The sizes and indexes of the free dimensions, and of those of the fit's in `own`."""
-        array = self.values.array
-        labels = {dim: pd.Index(self._coordinates[dim]) for dim in own if dim not in self._hidden}
-        sizes = {dim: array.sizes[dim] for dim in self.free} | {
-            d: len(i) for d, i in labels.items()
-        }
-        return sizes, {
-            dim: array.get_index(dim) for dim in self.free if dim in array.xindexes
-        } | labels
-
-    def _for_engine(self, variable: xr.Variable, name: str) -> Any:
-        sizes: dict[Hashable, int] = dict(zip(self.free, self.job.free, strict=True))
-        sizes |= {dim: len(self._coordinates[dim]) for dim in self._engine_dims(name)}
-        shape, kind = variables(self.job)[name]
-        data = broadcast(variable, sizes)
-        if BAND in sizes:
-            data = self._grid.gather(data, len(self.free) + 1)
-        return data.reshape((*self.job.free, *shape)).astype(kind)
-
-    def _read_fit(self, fit: xr.Dataset) -> dict[str, Any]:
-        if WAVELET in self._hidden:
-            fit = fit.assign(dict.fromkeys(self._blends, 1.0))
-        if "noise_share" not in fit:  # Fits of format 1 need not have it.
-            fit = fit.assign(noise_share=np.nan)
-        if lacking := [name for name in (*variables(self.job), LEVEL) if name not in fit.variables]:
-            raise ValueError(f"the fit lacks {listed(lacking)}; pass the whole result of fit")
-        fit = fit[list(variables(self.job))]
-        if lost := [d for d in self._coordinates if d not in self._hidden and d not in fit.dims]:
-            raise ValueError(f"the fit lacks the dimension {listed(lost)}; pass all of it")
-        fit = matched("the fit", fit, *self._labels(list(self._coordinates)))
-        return {name: self._for_engine(fit.variables[name], name) for name in variables(self.job)}
-
-    def _attributes(self, name: str) -> dict[Hashable, Any]:
-        name, of_sums = sharing.of_sums(name)
-        if of_sums:
-            return {"long_name": f"{self._attributes(name)['long_name']}, {of_sums}"}
-        if label := sharing.LABELS.get(name):
-            units = self.values.unit_attributes() if label.in_data_units else {}
-            return {"long_name": label.long_name, **units}
-        if finding := self.job.noise.findings.get(name):
-            return _finding_attributes(finding, self.values.unit_attributes().get("units"))
-        parameter = self.job.method.parameters.get(name)
-        attrs: dict[Hashable, Any] = {
-            "long_name": parameter.long_name if parameter else _LONG_NAMES[name]
-        }
-        if name in ("sigma", "mad", "threshold") or (parameter and parameter.in_data_units):
-            attrs |= self.values.unit_attributes()
-        if name == "status":
-            attrs["flag_masks"] = np.array([flag.value for flag in Status], np.uint8)
-            attrs["flag_meanings"] = " ".join(str(flag.name).lower() for flag in Status)
-        return attrs
-
-
-def _finding_attributes(finding: Finding, data_units: str | None) -> dict[Hashable, Any]:
-    attrs: dict[Hashable, Any] = {"long_name": finding.long_name}
-    if finding.kinds:
-        attrs["flag_values"] = np.arange(len(finding.kinds), dtype=finding.kind)
-        attrs["flag_meanings"] = " ".join(finding.kinds)
-    powers = {1: data_units, 2: data_units and f"({data_units})^2"}
-    units = finding.units or powers.get(finding.data_units)
-    return attrs | ({"units": units} if units else {})
-
-
-_COORDINATES = {
-    LEVEL: {"long_name": "wavelet level (1 is finest)"},
-    BAND: {"long_name": "filter along each dimension (a: low-pass, d: high-pass)"},
-}
-
-
-def _laid_out(data: Any, free: int, grid: BandGrid | None, sizes: dict[str, int]) -> Any:
-    """A variable of the engine's fit, with axes of these sizes after the free ones."""
-    if isinstance(data, dask.array.Array):
-        # Dask's own reshape would build a task for each chunk at once, and there may be very many.
-        axes = tuple(map(str, range(data.ndim)))
-        return dask.array.blockwise(
-            partial(_laid_out, free=free, grid=grid, sizes=sizes),
-            (*axes[:free], *sizes),
-            data,
-            axes,
-            new_axes=sizes,
-            concatenate=True,
-            meta=np.empty((0,) * (free + len(sizes)), data.dtype),
-        )
-    data = data if grid is None else grid.spread(data, free + 1)
-    return data.reshape((*data.shape[:free], *sizes.values()))

@@ -13,7 +13,7 @@ from . import advice
 from .containers import Item, joined_fits, with_results
 from .levels import usable_dims
 from .problem import Problem
-from .settings import ATTRIBUTE, record
+from .records import ATTRIBUTE, record
 from .values import Values, forget_chunk_encodings
 
 _LONG_NAMES = {

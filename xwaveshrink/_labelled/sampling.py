@@ -1,5 +1,6 @@
 """The sampling rate that a time coordinate implies."""
 
+import unicodedata
 from collections.abc import Hashable
 
 import numpy as np
@@ -14,9 +15,9 @@ _SECONDS_IN = {
     name: seconds
     for seconds, names in {
         1e-9: "ns nsec nanosecond",
-        1e-6: "us µs μs usec µsec μsec microsecond",
-        1e-3: "ms msec millisecond",
-        1.0: "s sec second",
+        1e-6: "us μs usec μsec microsecond",
+        1e-3: "ms msec millisecond millis",
+        1.0: "s sec second sek",
         60.0: "min minute",
         3600.0: "h hr hour",
         86400.0: "d day",
@@ -26,6 +27,12 @@ _SECONDS_IN = {
 _PROBES = 64
 # Labels may stray from an even grid by one step, or by this share of the whole span.
 _UNEVENNESS = 0.002
+
+
+def seconds_in(units: object) -> float | None:
+    """The length of a unit of time, or None if it is not one."""
+    word = unicodedata.normalize("NFKC", str(units)).lower().rstrip(".")
+    return _SECONDS_IN.get(word, _SECONDS_IN.get(word.removesuffix("s")))
 
 
 def sampling_rate(array: xr.DataArray, dim: Hashable) -> float | None:
@@ -58,9 +65,9 @@ def _in_seconds(labels: xr.Variable) -> Array | None:
         return numbers
     name = str(labels.attrs.get("units", "") if units is None else f"{units:D}")
     name = name.partition(" since ")[0].strip()
-    if len(name) > 2:  # Case matters in a symbol: mS is a conductance.
-        name = name.lower().removesuffix("s")
-    return numbers.astype(float) * _SECONDS_IN[name] if name in _SECONDS_IN else None
+    # Case matters in a symbol: mS is a conductance.
+    unit = None if len(name) <= 2 and not name.islower() else seconds_in(name)
+    return None if unit is None else numbers.astype(float) * unit
 
 
 def _simplest(rate: float, error: float) -> float:

@@ -15,14 +15,11 @@ from .._engine.trees import to_coefficients, to_samples
 from .._engine.trees.nodes import Node, centres, nodes_of
 from .._noise.base import NoiseModel
 from . import advice
+from .fit_labels import BAND, LEVEL
 from .matching import broadcast, matched
-from .problem import BAND, LEVEL, Problem
-from .settings import (
-    ATTRIBUTE,
-    from_description,
-    parse,
-    record,
-)
+from .problem import Problem
+from .records import ATTRIBUTE, parse, record
+from .settings import from_description
 from .values import FALSE_AFTERWARDS, PART, Values, forget_chunk_encodings, split_units
 
 VARIABLES = {

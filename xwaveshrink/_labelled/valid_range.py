@@ -8,7 +8,7 @@ import xarray as xr
 
 from .._warnings import warn
 
-_MANY = 0.1
+_MANY = 0.5
 _CURE = "If the attribute valid_range, valid_min or valid_max is out of date, delete it"
 
 

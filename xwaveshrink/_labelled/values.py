@@ -12,7 +12,7 @@ import xarray as xr
 from dask.array.utils import meta_from_array
 
 from .._engine.runners.nodes import check_dask_kind
-from .settings import ATTRIBUTE
+from .records import ATTRIBUTE
 from .valid_range import without_invalid
 
 PART = "complex_part"

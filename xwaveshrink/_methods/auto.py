@@ -23,7 +23,7 @@ _QUIET_ENERGIES = np.array([0.45, 0.82, 1.19, 1.66])
 # Weak signal looks like a little coupling, so only this share of what exceeds the first counts.
 _LEAST_COUPLING, _COUPLING_BELIEVED = 0.1, 0.7
 # Averaging over shifts takes more of the error from a short wavelet than from sym4.
-_AVERAGING: dict[str | None, float] = {"haar": 0.87, "db2": 0.945, "sym8": 1.023}
+_AVERAGING = {"haar": 0.87, "db2": 0.945, "sym8": 1.023}
 # A wavelet's weight falls as this power of its error, and ends where it is this share of the best.
 _PREFERENCE, _NOT_WORTH_IT = 20, 0.1
 # With these, 95% bands cover the truth of the standard test signals at their sharpest points too.
@@ -83,8 +83,8 @@ class Auto(ClassedMethod):
         }
 
     def weigh(self, errors: Array, transforms: Sequence[Transform]) -> Array:
-        names = [transform.bank and transform.bank.name for transform in transforms]
-        errors = errors * [_AVERAGING.get(name, 1.0) for name in names]
+        names = [transform.bank.name if transform.bank else "" for transform in transforms]
+        errors = errors * np.array([_AVERAGING.get(name, 1.0) for name in names])
         least = errors.min(axis=1, keepdims=True)
         weights = np.divide(least, errors, out=np.ones_like(errors), where=errors > 0)
         weights = np.maximum(weights**_PREFERENCE - _NOT_WORTH_IT, 0)

@@ -9,7 +9,7 @@ import xarray as xr
 from scipy.special import ndtr, ndtri
 
 from .._labelled import inspection
-from .._labelled.problem import BAND
+from .._labelled.fit_labels import BAND
 from . import canvas
 from .canvas import ACCENT, DATA, ESTIMATE, Request
 

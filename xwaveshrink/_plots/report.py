@@ -15,7 +15,7 @@ import xarray as xr
 from .._extras import require
 from .._jit import Array
 from .._labelled.findings import noise_in_words
-from .._labelled.problem import BAND, LEVEL
+from .._labelled.fit_labels import BAND, LEVEL
 from .._labelled.values import PART, Values
 from . import canvas
 from .canvas import DATA, ESTIMATE

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._labelled.settings import Options
+from .._labelled.options import Options
 from .._labelled.values import split_units
 from . import fits, tasks
 from .folder import Folder

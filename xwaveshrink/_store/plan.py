@@ -11,9 +11,10 @@ from .._labelled import advice
 from .._labelled.containers import Variables, joined_fits, select, split_fits
 from .._labelled.continuous import is_continuous
 from .._labelled.dispatch import checked_problems, shrink_items
+from .._labelled.options import Dims, Options
 from .._labelled.problem import Problem
+from .._labelled.records import ATTRIBUTE, parse
 from .._labelled.results import as_given, labelled, shrink_problems
-from .._labelled.settings import ATTRIBUTE, Dims, Options, parse
 from . import identity, storable
 from .sources import Sources
 from .state import RECORD, STATUS

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import zarr
 
-from .._labelled.settings import parse
+from .._labelled.records import parse
 from .addresses import StoreLike, resolve
 from .folder import METADATA, Claim, Folder
 

@@ -8,8 +8,9 @@ import numpy as np
 
 from ..._jit import Array
 from ..._noise.base import sample_deviation
-from ..blocks import Block, Region
+from ..blocks import Block
 from ..job import Fit, Job
+from ..regions import Region
 
 
 class Removal(NamedTuple):

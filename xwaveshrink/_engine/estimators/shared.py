@@ -7,8 +7,9 @@ import numpy as np
 
 from ..._jit import Array
 from ..._sharing.mixing import mixed
-from ..blocks import Block, Region
+from ..blocks import Block
 from ..job import Fit, Job
+from ..regions import Region
 from ..teams import Sums, is_live
 from .base import Blend, Estimator, Removal, by_row
 from .patched import of_each_series

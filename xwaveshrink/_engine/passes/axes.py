@@ -14,9 +14,9 @@ from ..._noise.inherited import UNSHARED
 from ..._sharing import axes, covariance
 from ..._wavelets.boxes import Box, Layout, shifted, size_of
 from ..._wavelets.transform import Transform, analysis
-from ..blocks import Region
 from ..estimators.base import noise_unit
 from ..job import Fit, Job
+from ..regions import Region
 from ..separation import computed
 from ..teams import Standard, Sums, is_live
 

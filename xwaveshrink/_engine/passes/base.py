@@ -2,8 +2,8 @@
 
 from typing import Any, Protocol
 
-from ..blocks import Region
 from ..job import Fit, Job
+from ..regions import Region
 
 Variables = dict[str, tuple[tuple[int, ...], type]]
 """The shape for one group, and the type, of some variables of a fit."""

@@ -11,10 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._jit import Array
-from ..blocks import Region
 from ..estimators.base import gram
 from ..estimators.wavelets import Wavelets
 from ..job import Fit, Job
+from ..regions import Region
 
 # A pull towards equal weights, worth a few noisy samples, steadies short series and settles ties.
 _RIDGE = 5.0

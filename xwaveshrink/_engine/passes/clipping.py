@@ -6,10 +6,10 @@ import numpy as np
 
 from ..._jit import Array
 from ..._noise import counts
-from ..blocks import Region
 from ..estimators import estimator_of
 from ..estimators.base import Estimator
 from ..job import Fit, Job
+from ..regions import Region
 
 
 @dataclass(frozen=True)

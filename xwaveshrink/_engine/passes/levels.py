@@ -15,8 +15,8 @@ from ..._noise.status import Status
 from ..._summaries.moments import Moments
 from ..._summaries.summary import Collector, Summary
 from ..._wavelets.transform import Transform
-from ..blocks import Region
 from ..job import Fit, Job
+from ..regions import Region
 from .samples import SampleCollector, SampleSummary
 
 _LEAST_CLEAN_SHARE = 0.01

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..blocks import Region
 from ..job import Fit, Job
+from ..regions import Region
 from .base import Pass
 
 

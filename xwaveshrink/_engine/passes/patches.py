@@ -11,10 +11,11 @@ from ..._jit import Array
 from ..._sharing import patches
 from ..._summaries.sites import chosen_sites
 from ..._wavelets.boxes import shape_of
-from ..blocks import Block, Region
+from ..blocks import Block
 from ..estimators.base import gram
 from ..estimators.patched import SAMPLES_FOR_FILTERS, Patched, autocovariances, patches_apply
 from ..job import Fit, Job
+from ..regions import Region
 from .blending import least_risk
 
 VARIABLES: dict[str, tuple[tuple[int, ...], type]] = {

@@ -8,7 +8,8 @@ from ..._jit import Array, reduction
 from ..._methods.base import Samples
 from ..._summaries.summary import Collector, Summary
 from ..._wavelets.boxes import Layout, cropped, with_span
-from ..blocks import Block, Region
+from ..blocks import Block
+from ..regions import Region
 
 _COUNT, _SUM, _LEAST, _MOST = range(4)
 

@@ -8,10 +8,10 @@ from functools import reduce
 import numpy as np
 
 from ..._jit import Array
-from ..blocks import Region
 from ..estimators.base import Removal, gram
 from ..estimators.shared import Candidate, Shared
 from ..job import Fit, Job
+from ..regions import Region
 from ..teams import Sums, kinds_of_sums
 from .base import Pass, Variables
 from .blending import least_risk

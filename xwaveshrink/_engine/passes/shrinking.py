@@ -8,11 +8,11 @@ from scipy.special import ndtri
 from ..._jit import Array
 from ..._noise.counts import OFFSET
 from ..._wavelets.boxes import shape_of
-from ..blocks import Region
 from ..estimators import estimator_of
 from ..estimators.base import Estimator, Removal, by_row
 from ..estimators.wavelets import Wavelets
 from ..job import Fit, Job
+from ..regions import Region
 
 
 @dataclass(frozen=True)

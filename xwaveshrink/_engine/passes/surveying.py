@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
-from ..blocks import Region
 from ..job import Fit, Job
+from ..regions import Region
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ import numpy as np
 from ..._jit import Array
 from ..._methods.base import TwoPassMethod
 from ..._noise.base import Findings, sample_deviation
-from ..blocks import Region
 from ..estimators.base import noise_unit, usable_sigma
 from ..job import Fit, Job
+from ..regions import Region
 from .levels import blank_unfitted, stacked
 from .parts import Summaries
 

@@ -15,10 +15,10 @@ from dask.task_spec import Task, TaskRef
 
 from ..._jit import Array
 from ..._wavelets.boxes import Box, Workspace, around, whole
-from ..blocks import Region
 from ..job import Fit, Job
 from ..passes.fitting import Pass, passes, variables
 from ..passes.shrinking import Shrink
+from ..regions import Region
 from ..source import Axis
 from . import memory
 from .chunking import MANY_CHUNKS, Chunks, Surroundings, holds_whole_groups, source_of, work_chunks

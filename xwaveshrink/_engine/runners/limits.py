@@ -14,10 +14,10 @@ import numpy as np
 from ..._threads import default_workers
 from ..._wavelets.boxes import size_of, whole
 from ..._wavelets.neighbours import surroundings
-from ..blocks import cut
 from ..job import Job
 from ..passes.fitting import variables
 from ..passes.shrinking import Shrink
+from ..regions import cut
 from . import capacity
 from .chunking import work_chunks
 from .nodes import check_dask_kind

@@ -15,12 +15,12 @@ import numpy as np
 from ..._jit import Array
 from ..._methods.base import TwoPassMethod
 from ..._wavelets.boxes import Box, Workspace, partition, shape_of, shifted, size_of, slices, whole
-from ..blocks import Region, cut
 from ..job import BATCH_SAMPLES, FEW_GROUPS, Fit, Job, Map
 from ..passes.fitting import Pass, passes, variables
 from ..passes.levels import LevelPass
 from ..passes.shrinking import Shrink
 from ..passes.surveying import SurveyPass
+from ..regions import Region, cut
 from ..source import Axis, Source, is_interleaved
 
 _REGION_SAMPLES = (2**17, 2**21)

@@ -13,9 +13,10 @@ from ..._methods.base import BayesianRule
 from ..._noise.base import Findings
 from ..._wavelets.boxes import Box, Workspace, shape_of, shifted, slices, whole
 from ..._wavelets.transform import Band, Transform, analysis
-from ..blocks import Block, Region
+from ..blocks import Block
 from ..estimators.wavelets import Shrinker
 from ..job import Fit, Job
+from ..regions import Region
 from ..runners import memory
 from ..runners.graph import GraphBuilder
 from ..runners.limits import check_memory

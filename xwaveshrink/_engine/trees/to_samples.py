@@ -15,8 +15,9 @@ from dask.task_spec import Task
 from ..._jit import Array
 from ..._wavelets.boxes import Box, Workspace, hull, shape_of, shifted, size_of, slices, whole
 from ..._wavelets.transform import Transform, synthesis
-from ..blocks import cut, origin_of
+from ..blocks import origin_of
 from ..job import Job
+from ..regions import cut
 from ..runners.chunking import Chunks, Surroundings, source_of
 from ..source import Axis, Source
 from .nodes import Node, lags, nodes_of

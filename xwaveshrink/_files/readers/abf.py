@@ -15,7 +15,8 @@ _VARIABLE_LENGTH_SWEEPS = 1
 
 
 def read(request: Request) -> xr.Dataset:
-    pyabf = require("pyabf", "files", "reading ABF")
+    with np.printoptions():  # Importing pyabf changes how NumPy prints.
+        pyabf = require("pyabf", "files", "reading ABF")
     with damage_reported(request.source, "ABF"):
         abf = pyabf.ABF(str(request.path))
         sweeps, starts = _sweeps(abf)

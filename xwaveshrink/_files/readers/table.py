@@ -7,8 +7,9 @@ import pandas as pd
 import xarray as xr
 
 from ..._jit import Array
+from ..._labelled.sampling import seconds_in
 from ..._warnings import warn
-from ..labels import HEADING, STATUS_FLAG, axis, seconds_in, variable_names
+from ..labels import HEADING, STATUS_FLAG, axis, variable_names
 from ..request import Request
 from ..text import columns, dates, decoding, layout
 from ..text.cells import refuse

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ..labels import seconds_in
+from ..._labelled.sampling import seconds_in
 from . import dates, numbers
 from .cells import LINE_BREAK, MISSING, unguarded
 from .layout import NO_SEPARATOR, SPACES, Layout, is_comment, split

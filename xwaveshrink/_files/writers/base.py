@@ -7,7 +7,7 @@ from typing import Protocol
 import xarray as xr
 
 from ..._checks import listed
-from ..._labelled.settings import ATTRIBUTE
+from ..._labelled.records import ATTRIBUTE
 from ..labels import STATUS_FLAG
 
 

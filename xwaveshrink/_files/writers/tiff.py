@@ -13,7 +13,8 @@ import xarray as xr
 
 from ..._checks import listed
 from ..._extras import require
-from ..labels import IMAGE_DIMS, seconds_in
+from ..._labelled.sampling import seconds_in
+from ..labels import IMAGE_DIMS
 from ..mapped import MappedArray
 from .base import left_out
 

@@ -1,0 +1,54 @@
+"""The line of JSON that results, fits and stores keep, and the format that it needs."""
+
+import json
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from .._version import __version__
+
+# The newest format of fits, decompositions and stores. Every earlier one must stay readable.
+FORMAT = 2
+ATTRIBUTE = "waveshrink"
+FORMAT_1_NOISES = ("white", "per-level", "correlated")
+# For each described option, whether a value of it is beyond format 1.
+_NEEDS_FORMAT_2: dict[str, Callable[[Any], bool]] = {
+    "levels": lambda levels: isinstance(levels, Mapping),
+    "boundary": lambda boundary: "linear" in boundary.values(),
+    "noise": lambda noise: noise not in FORMAT_1_NOISES,
+    "method": lambda method: method["name"] == "auto",
+}
+
+
+def record(description: Mapping[str, Any]) -> str:
+    """One line of JSON, which netCDF and zarr can both store as an attribute."""
+    return json.dumps({"format": _format_of(description), "version": __version__, **description})
+
+
+def _format_of(description: Mapping[str, Any]) -> int:
+    """The oldest format that can hold a description, so that older releases read all they can."""
+    # A store keeps its options under "settings", and a Dataset's fit has a set for each variable.
+    parts = [description, description.get("settings", {})]
+    parts += description.get("variables", {}).values()
+    is_newer = any(
+        name in part and needs(part[name])
+        for part in parts
+        for name, needs in _NEEDS_FORMAT_2.items()
+    )
+    return 2 if is_newer else 1
+
+
+def parse(text: object, what: str) -> dict[str, Any]:
+    try:
+        stored = json.loads(str(text))
+        found = stored["format"]
+    except (ValueError, TypeError, KeyError):
+        raise ValueError(
+            f"this {what} has no readable {ATTRIBUTE!r} attribute; use one that xwaveshrink made, "
+            "with its attributes kept"
+        ) from None
+    if found > FORMAT:
+        raise ValueError(
+            f"this {what} has format version {found}, from xwaveshrink {stored.get('version')}; "
+            f"xwaveshrink {__version__} reads up to version {FORMAT}, so upgrade it"
+        )
+    return dict(stored)
