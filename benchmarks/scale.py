@@ -72,7 +72,8 @@ def measure(job, folder, layout):
 def on_threads(folder):
     rows = []
     for layout, sizes, jobs in (
-        ("64 channels", (0.8, 8), list(JOBS)),
+        ("64 channels", (0.8, 8), [job for job in JOBS if "auto" not in job]),
+        ("64 channels", (0.2, 2), ["plain copy", 'to_zarr, "auto"']),
         ("one series", (0.4, 4), ["to_zarr"]),
         ("image stack", (0.2, 2), ["to_zarr"]),
     ):
@@ -88,7 +89,7 @@ def on_threads(folder):
         ["Store", "Job", "s", "Peak, GB", "Over a tenth's peak"],
         rows,
     )
-    default, auto = (row[2] / rows[0][2] for row in rows[1:3])
+    default, auto = (rows[job][2] / rows[copy][2] for copy, job in ((0, 1), (4, 5)))
     print(f'\nto_zarr takes {default:.2f} times as long as the plain copy, and "auto" {auto:.1f}.')
 
 
@@ -129,7 +130,8 @@ if __name__ == "__main__":
     # Compiled here, so that no measured process spends memory on that.
     for shape in ([10_000], [100, 100]):
         warm = xr.DataArray(dask.array.random.default_rng(0).standard_normal(shape, dtype="f4"))
-        xws.denoise(warm, warm.dims).compute()
+        for method in ("ebayes", "auto"):
+            xws.denoise(warm, warm.dims, method=method).compute()
     graph_building()
     with tempfile.TemporaryDirectory(dir=parent) as name:
         on_threads(Path(name))
