@@ -45,6 +45,15 @@ def test_a_fit_of_format_2_still_gives_its_result(tmp_path):
         np.testing.assert_allclose(again[name], stored[name], rtol=1e-6, atol=1e-6)
 
 
+def test_a_fit_of_format_2_with_teams_and_patches_still_gives_its_result(tmp_path):
+    shutil.unpack_archive(FROZEN / "format2_across.zip", tmp_path)
+    stored, fit = xr.load_dataset(tmp_path, engine="zarr"), xws.open_fit(tmp_path)
+    assert fit.v_patch_weight.min() > 0
+    again = stored[["raw"]].rename(raw="v").waveshrink.denoise(["y", "x"], fit=fit)
+    # The result was stored in steps of 0.002.
+    np.testing.assert_allclose(again.v, stored.v, rtol=0, atol=0.00101)
+
+
 @pytest.mark.parametrize(
     ("zarr_format", "options", "error"),
     [

@@ -28,7 +28,7 @@ def cut(job: Job, core: Box, longest: int = 0) -> list[Box]:
     """Cut `core` into boxes on the coarsest level's grid: blocks, or up to `longest` a side."""
     if job.is_exact:
         return [core]
-    pieces = []
+    spans = []
     halos = filter_halo(job.transform, None)
     for span, levels, halo in zip(core, job.transform.axis_levels, halos, strict=True):
         grid = 2**levels
@@ -41,8 +41,8 @@ def cut(job: Job, core: Box, longest: int = 0) -> list[Box]:
             *range(span.start - span.start % grid + step, span.stop - grid // 2, step),
             span.stop,
         ]
-        pieces.append(list(itertools.starmap(range, itertools.pairwise(cuts))))
-    return list(itertools.product(*pieces))
+        spans.append(list(itertools.starmap(range, itertools.pairwise(cuts))))
+    return list(itertools.product(*spans))
 
 
 @dataclass(frozen=True)

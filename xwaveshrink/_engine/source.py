@@ -57,10 +57,10 @@ class Axis:
 
 
 class Source(NamedTuple):
-    """Pieces of a signal, keyed by their span along each axis. Their leading axes are the batch."""
+    """The arrays that hold a signal, keyed by their span along each axis. The batch comes first."""
 
     axes: tuple[Axis, ...]
-    pieces: Mapping[tuple[int, ...], Array]
+    arrays: Mapping[tuple[int, ...], Array]
 
     @classmethod
     def of(cls, data: Array, periodic: Sequence[bool]) -> "Source":
@@ -70,38 +70,38 @@ class Source(NamedTuple):
 
     @property
     def batch(self) -> tuple[int, ...]:
-        return next(iter(self.pieces.values())).shape[: -len(self.axes)]
+        return next(iter(self.arrays.values())).shape[: -len(self.axes)]
 
     def select(self, batch: Box, box: Box) -> "Source":
         """Only some series, as one batch axis, and only what windows within `box` need."""
         parts = [axis.parts(span) for axis, span in zip(self.axes, box, strict=True)]
-        pieces = {}
+        arrays = {}
         for chosen in itertools.product(*map(enumerate, parts)):
             key, held = zip(*chosen, strict=True)
             cuts = (
                 _slice(part, axis.spans[which])
                 for axis, (which, part) in zip(self.axes, held, strict=True)
             )
-            piece = self.pieces[tuple(which for which, _ in held)][(*slices(batch), *cuts)]
-            pieces[key] = _as_rows(piece, len(batch))
+            array = self.arrays[tuple(which for which, _ in held)][(*slices(batch), *cuts)]
+            arrays[key] = _as_rows(array, len(batch))
         axes = (
             axis.holding([part for _, part in held])
             for axis, held in zip(self.axes, parts, strict=True)
         )
-        return Source(tuple(axes), pieces)
+        return Source(tuple(axes), arrays)
 
     def rows(self, rows: range) -> "Source":
         """Only some rows of a selection."""
-        return Source(self.axes, {k: v[rows.start : rows.stop] for k, v in self.pieces.items()})
+        return Source(self.axes, {k: v[rows.start : rows.stop] for k, v in self.arrays.items()})
 
     def view(self, rows: range, box: Box, dtype: np.dtype[np.floating]) -> Array | None:
         """A window of a selection without a copy, if it lies in memory as the kernels need."""
         if len(box) > 1 or len(rows) > 1:
             return None
-        for (index,), piece in self.pieces.items():
+        for (index,), array in self.arrays.items():
             held, (span,) = self.axes[0].spans[index], box
-            if held.start <= span.start and span.stop <= held.stop and piece.dtype == dtype:
-                found = piece[
+            if held.start <= span.start and span.stop <= held.stop and array.dtype == dtype:
+                found = array[
                     rows.start : rows.stop, span.start - held.start : span.stop - held.start
                 ]
                 return found if found.flags.carray else None
@@ -120,7 +120,7 @@ class Source(NamedTuple):
                 _slice(run, axis.spans[i])
                 for axis, i, run in zip(self.axes, key, indices, strict=True)
             )
-            out[(slice(None), *places)] = self.pieces[key][(slice(rows.start, rows.stop), *cuts)]
+            out[(slice(None), *places)] = self.arrays[key][(slice(rows.start, rows.stop), *cuts)]
         return out
 
 
@@ -141,8 +141,8 @@ def is_interleaved(data: Array) -> bool:
     return data.ndim > 1 and data.shape[-1] > 1 and abs(data.strides[-1]) > data.itemsize
 
 
-def _as_rows(piece: Array, batch_axes: int) -> Array:
-    rows = piece.reshape(math.prod(piece.shape[:batch_axes]), *piece.shape[batch_axes:])
+def _as_rows(array: Array, batch_axes: int) -> Array:
+    rows = array.reshape(math.prod(array.shape[:batch_axes]), *array.shape[batch_axes:])
     if (
         rows.ndim == 2
         and len(rows) > 1

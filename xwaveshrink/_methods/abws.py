@@ -9,7 +9,7 @@ from scipy import special
 
 from .._checks import check_number
 from .._jit import Array
-from .._tables.curves import BEYOND_DOUBT
+from .._tables.curves import GLITCH_SIZE
 from .._wavelets.transform import Transform
 from .base import (
     WEIGHT,
@@ -121,7 +121,7 @@ class ABWS(BayesianMethod):
         assert evidence.samples is not None
         bound = evidence.samples.largest_deviation[:, None] * _basis_sizes(evidence.transform)[1]
         # A glitch makes the bound useless; the largest ordinary coefficient then stands in.
-        glitch = bound / BEYOND_DOUBT > evidence.sigma
+        glitch = bound / GLITCH_SIZE > evidence.sigma
         ordinary = evidence.ordinary.largest.max(axis=1, keepdims=True)
         return np.where(glitch, ordinary, np.where(glitch, 0, bound) / evidence.sigma) / 3
 

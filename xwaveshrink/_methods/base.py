@@ -14,7 +14,7 @@ import pywt
 from .._checks import check_number
 from .._jit import Array
 from .._summaries.magnitudes import Magnitudes
-from .._tables.curves import BEYOND_DOUBT
+from .._tables.curves import GLITCH_SIZE
 from .._wavelets.boxes import Layout
 from .._wavelets.neighbours import Neighbourhood
 from .._wavelets.transform import Transform
@@ -55,8 +55,8 @@ class Evidence:
 
     @cached_property
     def ordinary(self) -> Magnitudes:
-        """`sizes` without those beyond doubt, of which one would swamp any variance."""
-        return self.sizes.only(self.sizes.values < BEYOND_DOUBT)
+        """`sizes` without glitches, since a single one would swamp any variance."""
+        return self.sizes.only(self.sizes.values < GLITCH_SIZE)
 
     @property
     def length(self) -> int:

@@ -96,7 +96,7 @@ class ExactRule:
             cells = details.groups, band, None
             with np.errstate(all="ignore"):
                 x = np.abs(details.layout.flat(details.values, band)) / self.sigma[cells]
-            kept = ~(x < curves.BEYOND_DOUBT)
+            kept = ~(x < curves.GLITCH_SIZE)
             values = {name: value[cells] for name, value in self.values.items()}
             probability, variance = self.method.posterior(np.where(kept, 0, x), values)
             found.append(Posterior(np.where(kept, x > 0, probability), np.where(kept, 1, variance)))

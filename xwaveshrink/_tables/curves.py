@@ -14,7 +14,7 @@ from numba.extending import intrinsic
 from .._jit import Array, kernel, prefer_wide_vectors
 
 # A coefficient of more deviations than this is a glitch or free of noise, and is kept as it is.
-BEYOND_DOUBT = 1e12
+GLITCH_SIZE = 1e12
 
 _BITS, _OCTAVES = 6, 32
 _NEAREST = 2.0**-16
@@ -37,10 +37,10 @@ def paired(values: Array) -> Array:
 
 def tabulate(function: Callable[[Array], Array], start: Array) -> Array:
     """A table for each `start`. Its last pair is the last value and the slope beyond that."""
-    offsets = np.append(graded(_NEAREST, _OCTAVES, _BITS), BEYOND_DOUBT)
+    offsets = np.append(graded(_NEAREST, _OCTAVES, _BITS), GLITCH_SIZE)
     # The first node is just past the threshold, in case the rule jumps there.
     values = function(np.where(np.isfinite(start), start, 0)[..., None] * (1 + 1e-12) + offsets)
-    values[..., -1] = (values[..., -1] - values[..., -2]) / BEYOND_DOUBT
+    values[..., -1] = (values[..., -1] - values[..., -2]) / GLITCH_SIZE
     return paired(values)
 
 
@@ -95,7 +95,7 @@ def look_up_removed(
                     removed = np.copysign(scale, value) * (
                         real(_between(pairs, shares, i)) + slope * max(past - real(_LAST), real(0))
                     )
-                    removed = removed if past < real(BEYOND_DOUBT) else real(0)
+                    removed = removed if past < real(GLITCH_SIZE) else real(0)
                     part[run + i] = removed if past >= 0 else value
 
 
@@ -152,7 +152,7 @@ def select(
     """The coefficients with |d| / σ at or past `start`: that size, and their flat index.
 
     Also how many there are in each row and band. Those that no rule applies to, having no noise or
-    being beyond doubt, are set to zero.
+    being glitches, are set to zero.
     """
     sizes, places = np.empty(values.size + 1), np.empty(values.size + 1, np.int64)
     counts = np.zeros(len(values) * len(edges), np.int64)
@@ -168,11 +168,11 @@ def select(
                 some, all_below = part[run : run + _SHORT_RUN], True
                 for i in range(len(some)):
                     all_below &= abs(some[i]) < low
-                if all_below and first < BEYOND_DOUBT:
+                if all_below and first < GLITCH_SIZE:
                     continue
                 for i in range(len(some)):
                     size = abs(some[i]) / scale
-                    if not size < BEYOND_DOUBT:
+                    if not size < GLITCH_SIZE:
                         some[i] = 0
                         continue
                     sizes[found], places[found] = size, offset + run + i
