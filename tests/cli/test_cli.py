@@ -157,7 +157,7 @@ def test_killed_in_the_fit_and_early_and_late_in_writing_it_resumes(tmp_path):
     for number, (has_come, how) in enumerate(moments):
         with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
             while not has_come() and process.poll() is None:
-                time.sleep(0.002)
+                time.sleep(0.01)
             process.send_signal(how)
             assert "Traceback" not in process.communicate()[1]
         assert xr.open_zarr(out, consolidated=False).attrs["waveshrink_status"] == "incomplete"
