@@ -36,10 +36,11 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _state(source: str, group: str | None) -> Any:
     """The state of a store that xwaveshrink wrote, or None for anything else."""
-    if Request(source).path.is_file() or not is_zarr(source, group):
+    request = Request(source)
+    if request.path.is_file() or not is_zarr(source, group):
         return None
     with damage_reported(source, "zarr"):
-        attrs = open_node(Request(source).location, group or "").attrs
+        attrs = open_node(request.location, group or "").attrs
     return read_state(source, group=group) if STATUS in attrs else None
 
 

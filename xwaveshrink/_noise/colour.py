@@ -61,8 +61,8 @@ def _carried_over(sigma: Array, judged: Transform, sizes: Sizes) -> Array:
         own, other = ((power[:, None] * _overlaps(t)).sum(2) for t in (judged, sizes.transform))
         expected = sigma * np.sqrt(other / own)
         # That is exact for white noise, and the less sure the more the spectrum changes nearby.
-        change = abs(np.log(power[:, None] / power[:, :, None])) * _overlaps(judged)
-        doubt = np.sqrt(change.sum(axis=2) * np.minimum(change.sum(axis=2), 1))
+        change = (abs(np.log(power[:, None] / power[:, :, None])) * _overlaps(judged)).sum(axis=2)
+        doubt = np.sqrt(change * np.minimum(change, 1))
         found = np.clip(core, expected / np.exp(4 * doubt), expected * np.exp(doubt))
     return np.where(is_white | ~(top > 0), sigma, np.where(found > 0, found, expected))
 
