@@ -46,7 +46,7 @@ def to_zarr(
     resume: bool = False,
     progress: bool | None = None,
 ) -> Any:
-    """Denoise into a zarr store, in bounded memory, so that a job that is stopped can resume.
+    """Denoise into a zarr store, chunk by chunk, so that a job that is stopped can resume.
 
     The root attribute ``waveshrink_status`` is "incomplete" until the last chunk is written, and
     unwritten parts read as NaN. `open_fit` returns the fit.

@@ -41,7 +41,7 @@ def build_parser() -> argparse.ArgumentParser:
     denoise = commands.add_parser(
         "denoise",
         help="denoise a file into a zarr store, or a netCDF, TIFF or CSV file",
-        description="Denoise a file, in bounded memory. The extension of OUT chooses its format.",
+        description="Denoise a file. The extension of OUT chooses its format.",
         epilog=_EXAMPLES,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
