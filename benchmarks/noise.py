@@ -23,7 +23,7 @@ from common import (
 from scipy import signal
 
 import xwaveshrink as xws
-from xwaveshrink._noise import local
+from xwaveshrink._noise.strength import local
 
 REPLICATIONS = 8
 PHOTOGRAPHS = ("camera", "ascent", "aero")

@@ -6,7 +6,7 @@ import xarray as xr
 from common import bessel_noise, drifting_hum, pink_and_white_noise, shaped_noise
 
 import xwaveshrink as xws
-from xwaveshrink._noise.hum import Mains
+from xwaveshrink._noise.hum.mains import Mains
 
 
 @pytest.fixture

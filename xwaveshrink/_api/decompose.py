@@ -72,5 +72,5 @@ def decompose(
         raise ValueError(f"a decomposition uses the name {listed(taken)} itself; rename that")
     shrinks = any(option is not None for option in (method, noise, sigma, pool, fit))
     tree = tree_of(problem, problem.engine_fit() if shrinks else {}, keeps_attrs(keep_attrs))
-    advice.warn_of_status([problem.status])
+    advice.warn_of_status(problem, [problem.status])
     return tree

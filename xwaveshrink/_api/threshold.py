@@ -79,5 +79,5 @@ def threshold(
     if fit is not None or pool is not None:
         raise ValueError("weights= are fitted to each sequence alone; leave out fit= and pool=")
     results = [with_varying_weights(problem, weights, shrink, keep_attrs) for problem in problems]
-    advice.warn_of_status(problem.status for problem in problems)
+    advice.warn_of_status(problems[0], (problem.status for problem in problems))
     return as_given(data, items, results, keep_attrs)

@@ -25,9 +25,8 @@ if TYPE_CHECKING:
 _ROUNDING = {4: 2.0**-23, 8: 2.0**-46}
 
 
-def origin_of(transform: Transform, core: Box) -> tuple[int, ...]:
-    """The last point of the coarsest level's grid that is not past the start of `core`."""
-    strides = transform.strides(transform.levels)
+def origin_of(strides: tuple[int, ...], core: Box) -> tuple[int, ...]:
+    """The last point of a grid that is not past the start of `core`."""
     return tuple(span.start - span.start % n for span, n in zip(core, strides, strict=True))
 
 
@@ -61,7 +60,7 @@ class Block:
     def __init__(self, region: "Region", rows: range, core: Box, separated: Separated) -> None:
         transform = region.job.transform
         self.region, self.rows, self.workspace = region, rows, region.workspace
-        self.origin = origin_of(region.job.fitted[0], core)
+        self.origin = origin_of(region.job.grid, core)
         self.core = shifted(core, [-at for at in self.origin])
         self.groups = np.arange(rows.start, rows.stop) // region.per_group
         self.separated, self._rows = separated, separated.own(rows)
@@ -182,8 +181,14 @@ class Block:
             return reduce(np.multiply, found)
 
     def owned(self, transform: Transform, sigma: Array | None = None) -> Analysis:
-        """The coefficients that this block alone adds to a fit; NaN if gaps spoil them."""
-        found = self.coefficients(transform, transform.owned(self.core), sigma)
+        """The coefficients that this block alone adds to a fit."""
+        return self.unspoilt(transform, transform.owned(self.core), sigma)
+
+    def unspoilt(
+        self, transform: Transform, boxes: tuple[Box, ...], sigma: Array | None = None
+    ) -> Analysis:
+        """As `coefficients`, with NaN for those that gaps spoil."""
+        found = self.coefficients(transform, boxes, sigma)
         if found.gap_shares is not None:
             scaling.leave_out(
                 transform, found.details.values, found.gap_shares, found.details.layout

@@ -11,10 +11,13 @@ import numpy as np
 from .._gaps import filling
 from .._jit import Array
 from .._methods.base import Method
-from .._noise.base import Findings, NoiseModel
-from .._noise.inherited import Inherited
+from .._noise.base import Findings, Strength
+from .._noise.colour.inherited import Inherited
+from .._noise.model import NoiseModel
 from .._sharing.patches import REACH
+from .._summaries import tiles
 from .._wavelets import trends
+from .._wavelets.boxes import whole
 from .._wavelets.neighbours import Neighbourhood, surroundings
 from .._wavelets.transform import Transform
 
@@ -23,12 +26,16 @@ Fit = dict[str, Array]
 
 Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
+PRESENCE = "presence"
+"""While a fit is made, it may hold under this name the share of each group that is no gap."""
+
 # Groups of up to this many samples are fitted and shrunk by the exact formulas.
 EXACT_SAMPLES = 8192
 
 _SITE_SIDES = {1: 2**15, 2: 256}
 _ENOUGH_SAMPLES, _ENOUGH_SITES, _LEAST_SHARE = 2**19, 16, 1 / 16
 _FULLY_FITTED_LEVELS = 3
+_SEEN_WHOLE = 2**18  # Of a group up to this size, only the search for hum leaves anything out.
 # Groups are fitted together up to this many samples, but only so many that their tables are small.
 BATCH_SAMPLES, FEW_GROUPS = 2**18, 16
 
@@ -49,6 +56,7 @@ class Job:
     dtype: np.dtype[np.floating]
     teams: tuple[tuple[int, ...], ...] = ()  # the lengths of the runs along each of those axes
     patches: bool = False  # whether classes of image patches improve on the wavelets
+    may_have_gaps: bool = True
     # A runner with idle threads lends them here, for the work within one team.
     spread: Map = field(default=map, compare=False, repr=False)
 
@@ -77,7 +85,9 @@ class Job:
     @cached_property
     def of_sums(self) -> "Job":
         """The job that denoises the sums of a team's series."""
-        return replace(self, noise=Inherited(), teams=())
+        return replace(
+            self, noise=NoiseModel(Inherited(), Strength()), teams=(), may_have_gaps=False
+        )
 
     @cached_property
     def around(self) -> Neighbourhood | None:
@@ -96,6 +106,8 @@ class Job:
             np.add(filter_halo(transform, self.around), fill_reach(transform, self.around))
             for transform in (*self.transforms, *self.analysed)
         ]
+        for probe in self.probes[:1]:
+            reaches.append(np.add(_tiled_halo(probe), fill_reach(probe, self.around)))
         halo = trends.halo(self.transform, np.max(reaches, axis=0).tolist())
         return tuple(each + REACH * self.patches for each in halo)
 
@@ -107,9 +119,25 @@ class Job:
         return tuple(replace(each, thinned_past=_FULLY_FITTED_LEVELS) for each in self.transforms)
 
     @cached_property
+    def probes(self) -> tuple[Transform, ...]:
+        """The transforms that the noise model looks at."""
+        return self.noise.colour.probes(self.transform)
+
+    @cached_property
     def analysed(self) -> tuple[Transform, ...]:
-        """The `fitted` transforms, and those that only the noise model looks at."""
-        return tuple(dict.fromkeys((*self.fitted, *self.noise.probes(self.fitted[0]))))
+        return tuple(dict.fromkeys((*self.fitted, *self.probes)))
+
+    @cached_property
+    def grid(self) -> tuple[int, ...]:
+        """Along each axis, a step at which the coefficients of every transform line up."""
+        return max(transform.strides(transform.levels) for transform in self.analysed)
+
+    @property
+    def needs_census(self) -> bool:
+        """Whether a pass looks at only some places, which might all lie in gaps."""
+        is_choosy = self.noise.surveyors or self.method.fits_on_sites or len(self.transforms) > 1
+        is_long = self.group_samples > _SEEN_WHOLE or self.noise.follows_hum
+        return bool(self.may_have_gaps and is_choosy and is_long)
 
     @property
     def site_side(self) -> int:
@@ -121,9 +149,14 @@ class Job:
         sites = math.prod(math.ceil(length / self.site_side) for length in self.transform.shape)
         return max(_ENOUGH_SAMPLES / self.group_samples, _ENOUGH_SITES / sites, _LEAST_SHARE)
 
+    @property
+    def fitted_share(self) -> float:
+        """The share of the sites on which σ and the priors are fitted."""
+        return self.site_share if self.method.fits_on_sites else 1.0
+
     def findings(self, fit: Fit) -> Findings:
-        """The noise model's part of a fit, as far as it is known."""
-        return {name: fit[name] for name in self.noise.findings if name in fit}
+        """The noise model's part of a fit, as far as it is known, and the census."""
+        return {name: fit[name] for name in (*self.noise.findings, PRESENCE) if name in fit}
 
 
 def longest_bridges(transform: Transform) -> tuple[int, ...]:
@@ -138,6 +171,14 @@ def bridge_reach(transform: Transform) -> tuple[int, ...]:
 def fill_reach(transform: Transform, around: Neighbourhood | None) -> tuple[int, ...]:
     pairs = zip(filter_halo(transform, around), longest_bridges(transform), strict=True)
     return tuple(filling.reach(halo, bridge, transform.ndim) for halo, bridge in pairs)
+
+
+def _tiled_halo(transform: Transform) -> Array:
+    """Along each axis, the farthest sample that the tiles of a core depend on."""
+    endless = replace(transform, shape=(2**60,) * transform.ndim)
+    read = endless.approximations(endless.owned(whole([1] * transform.ndim)))[0]
+    farthest = [max(-span.start, span.stop) for span in read]
+    return np.sum([farthest, tiles.reach(transform), endless.strides(endless.levels)], axis=0)
 
 
 @lru_cache(maxsize=64)

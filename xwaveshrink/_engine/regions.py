@@ -12,7 +12,7 @@ from .._noise.base import Findings, View
 from .._summaries.sites import chosen_sites
 from .._wavelets.boxes import Box, Workspace, around, size_of
 from .blocks import Block
-from .job import Job, filter_halo
+from .job import PRESENCE, Job, filter_halo
 from .separation import Separated, separate, view_of
 from .source import Source
 
@@ -22,6 +22,25 @@ _BLOCK_SAMPLES, _EXACT_BLOCK_SAMPLES = 2**17, 2**16
 _THINNED_BLOCK_SAMPLES = 2**18
 # With more dimensions the halo grows faster than the cache shrinks, so blocks are larger.
 _BLOCK_SIDES = {1: 2**17, 2: 512, 3: 96}
+# Gaps may take a quarter of what a pass looks at before it looks at more.
+_ENOUGH_PRESENT = 0.75
+
+
+def sparseness_of(presence: Array) -> Array:
+    """The power of two by which each group's gaps multiply the number of places to look at."""
+    wanted = _ENOUGH_PRESENT / np.where(presence > 0, presence, 1)
+    return np.asarray(2 ** np.ceil(np.log2(np.maximum(wanted, 1))).astype(np.int64))
+
+
+def runs_of(presence: Array | None, groups: int) -> list[tuple[range, int]]:
+    """Runs of groups that are looked at in the same places, with their sparseness.
+
+    A sparse group goes alone, as its data need not lie where another's do.
+    """
+    sparseness = np.ones(groups, int) if presence is None else sparseness_of(presence)
+    (sparse,) = np.nonzero(sparseness > 1)
+    cuts = sorted({0, *sparse.tolist(), *(sparse + 1).tolist(), groups})
+    return [(range(a, b), int(sparseness[a])) for a, b in itertools.pairwise(cuts)]
 
 
 def cut(job: Job, core: Box, longest: int = 0) -> list[Box]:
@@ -85,18 +104,37 @@ class Region:
     def groups(self) -> int:
         return self.source.batch[0] // self.per_group
 
-    def view(self) -> View:
+    def view(self, sparseness: int = 1) -> View:
         """The region as the noise model sees it."""
-        return view_of(self.source, self.core, self.members, self.job.dtype)
+        view = view_of(self.source, self.core, self.members, self.job.dtype)
+        return view._replace(sparseness=sparseness)
 
-    def blocks(self, findings: Findings | None, on_sites: bool = False) -> Iterator[Block]:
+    def blocks(self, findings: Findings | None, share: float = 1.0) -> Iterator[Block]:
         """The blocks in the order of their groups, under what the noise model has found, if given.
 
         A block holds the whole cores of some groups, as it must if they are fitted exactly, or else
-        part of one group. `on_sites` leaves out most of long data.
+        part of one group. With a `share`, they cover only sites that hold that much of the data.
         """
-        job, rows = self.job, range(self.source.batch[0])
-        parts = [(core, cut(job, core)) for core in self._cores(on_sites)]
+        presence = findings.get(PRESENCE) if findings and share < 1 else None
+        for groups, sparseness in runs_of(presence, self.groups):
+            rows = range(groups.start * self.per_group, groups.stop * self.per_group)
+            yield from self._blocks(findings, rows, self._cores(share * sparseness))
+
+    def sections(self, findings: Findings, share: float = 1.0) -> Iterator["Region"]:
+        """All the rows on the core of one block at a time, with the noise model's work done."""
+        rows = range(self.source.batch[0])
+        for core in self._cores(share):
+            for box in cut(self.job, core):
+                yield replace(self, core=box, separated=self._separated(findings, rows, box))
+
+    def of_groups(self, start: int, stop: int) -> "Region":
+        rows = range(self.source.batch[0])[start * self.per_group : stop * self.per_group]
+        own = self.separated and self.separated.only(rows)._replace(rows=range(len(rows)))
+        return replace(self, source=self.source.rows(rows), separated=own)
+
+    def _blocks(self, findings: Findings | None, rows: range, cores: list[Box]) -> Iterator[Block]:
+        job = self.job
+        parts = [(core, cut(job, core)) for core in cores]
         samples = _EXACT_BLOCK_SAMPLES if job.is_exact else _BLOCK_SAMPLES
         if job.method.fits_on_sites:
             samples = _THINNED_BLOCK_SAMPLES
@@ -109,23 +147,10 @@ class Region:
             for at, box in itertools.product(range(0, len(own), step), boxes):
                 yield Block(self, own[at : at + step], box, separated)
 
-    def sections(self, findings: Findings, on_sites: bool = False) -> Iterator["Region"]:
-        """All the rows on the core of one block at a time, with the noise model's work done."""
-        rows = range(self.source.batch[0])
-        for core in self._cores(on_sites):
-            for box in cut(self.job, core):
-                yield replace(self, core=box, separated=self._separated(findings, rows, box))
-
-    def of_groups(self, start: int, stop: int) -> "Region":
-        rows = range(self.source.batch[0])[start * self.per_group : stop * self.per_group]
-        own = self.separated and self.separated.only(rows)._replace(rows=range(len(rows)))
-        return replace(self, source=self.source.rows(rows), separated=own)
-
-    def _cores(self, on_sites: bool) -> list[Box]:
-        job = self.job
-        if not on_sites or job.site_share > 0.5:
+    def _cores(self, share: float) -> list[Box]:
+        if share > 0.5:
             return [self.core]
-        grid = job.transform.shape, job.site_side, job.site_share, np.zeros(1, np.int64)
+        grid = self.job.transform.shape, self.job.site_side, share, np.zeros(1, np.int64)
         return [site.box for site in chosen_sites(self.core, *grid)]
 
     def _separated(self, findings: Findings | None, rows: range, core: Box) -> Separated:

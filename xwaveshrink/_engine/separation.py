@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._jit import Array, kernel
-from .._noise.base import Findings, NoiseModel, VarianceLaw, View
+from .._noise.base import Findings, VarianceLaw, View
+from .._noise.model import NoiseModel
 from .._wavelets.boxes import Box, Layout, Workspace, hull, shape_of
 from .._wavelets.transform import Transform, analysis
 from .source import Axis, Source
@@ -78,17 +79,12 @@ def separate(
     model: NoiseModel, findings: Findings, rows: range, raw: Source, view: View, window: Box
 ) -> Separated:
     """For all that a transform may read within `window`. `view` is of the rows in `raw`."""
-
-    def cleaned(own: View) -> Array | None:
-        if (component := model.component(own, findings)) is None:
-            return None
-        samples = own.read(own.core)
-        return np.subtract(samples, component.reshape(samples.shape), out=samples)
-
-    if (law := model.law(findings)) is not None:
+    law = model.strength.law(findings) if model.strength else None
+    if law is not None:
         law = VarianceLaw(*(each.repeat(len(view.members)) for each in law))
     profile = law and _derived(raw, view, window, lambda own: model.profile(own, findings))
-    return Separated(rows, raw, _derived(raw, view, window, cleaned) or raw, law, profile)
+    cleaned = _derived(raw, view, window, lambda own: model.cleaned(own, findings))
+    return Separated(rows, raw, cleaned or raw, law, profile)
 
 
 def _derived(

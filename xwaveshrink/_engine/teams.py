@@ -17,7 +17,7 @@ from .._noise.base import VarianceLaw
 from .._sharing.mixing import mixed
 from .._wavelets.boxes import Box, around, cropped
 from .estimators.base import noise_unit
-from .job import Fit, Job, bridge_reach, longest_bridges
+from .job import PRESENCE, Fit, Job, bridge_reach, longest_bridges
 from .regions import Region
 from .separation import Separated, computed
 
@@ -35,6 +35,11 @@ def kinds_of_sums(job: Job) -> tuple[str, ...]:
 def is_live(fit: Fit) -> Array:
     """Whether a group has data and noise. The others take no part in their team."""
     return np.asarray((fit["sigma"] > 0).all(axis=(1, 2)) & (fit["n_coefficients"][:, 0, 0] > 0))
+
+
+def presence_of_teams(presence: Array, size: int) -> Array:
+    """For each group, that of the fullest in its team, since a sum is wherever any series is."""
+    return np.asarray(presence.reshape(-1, size).max(axis=1).repeat(size))
 
 
 class Standard(NamedTuple):
@@ -112,7 +117,7 @@ class Sums:
         self._fit = fit
         self.teams: list[Team] = []
         kinds, live = kinds_of_sums(job), is_live(fit)
-        size = np.isfinite(fit["principal_axes"][0]).sum()
+        self._size = size = np.isfinite(fit["principal_axes"][0]).sum()
         places: list[tuple[int, Any]] = []
         for start in range(0, len(live), size):
             groups = slice(start, start + size)
@@ -135,6 +140,8 @@ class Sums:
             name: np.stack([self._fit[kind + name] for kind in self._kinds])[self._places]
             for name in names
         }
+        if PRESENCE in self._fit:
+            found[PRESENCE] = presence_of_teams(self._fit[PRESENCE], self._size)[self._places[1]]
         return {n: v.astype(float) if v.dtype.kind == "f" else v for n, v in found.items()}
 
     def stored(self, name: str, values: Array, kind: type) -> Fit:

@@ -1,7 +1,7 @@
 """Warnings about data that do not look as the options assume. Each comes once in a call."""
 
 from collections.abc import Hashable, Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -9,10 +9,13 @@ import xarray as xr
 
 from .._checks import listed
 from .._jit import Array
-from .._noise.status import Status
+from .._noise.base import Status
 from .._warnings import warn
 from .levels import own_defaults
 from .settings import Settings
+
+if TYPE_CHECKING:
+    from .problem import Problem
 
 _STEP_TOLERANCE = 0.025
 _MONTH_DAYS = (27.9, 31.1)
@@ -22,40 +25,42 @@ _PART = 2**16
 
 _MESSAGES = {
     Status.COLOURED_NOISE: (
-        "the noise looks coloured in {}: its two finest levels differ in size, so noise='white' "
-        "may remove too little or too much. Use method='auto', which learns the noise"
+        "the noise looks coloured in {which}: its two finest levels differ in size, so "
+        "noise='white' may remove too little or too much. Use method='auto', which learns the noise"
     ),
     Status.SIGNAL_MAY_BE_NOISE: (
-        "most of the variance in {} was taken for coloured noise, and nothing stands out from it, "
-        "so a dense signal may have been removed. If so, use noise='white', or give a sample of "
-        "noise alone, as in noise=data.isel(time=slice(2000)). Of the other choices, "
-        "method='auto' with its own noise model is the least likely to do this"
+        "noise cannot be told from a dense signal in {which}, so the result may be worse than the "
+        "raw data. To remove only what the finest level shows, use noise='white'. If a stretch "
+        "holds noise alone, give that, as in noise=data.isel({{{dim!r}: slice({quarter})}})"
     ),
     Status.MOSTLY_FLAT: (
-        "most of the finest coefficients are zero, or nearly so, in {}: the data are coarsely "
+        "most of the finest coefficients are zero, or nearly so, in {which}: the data are coarsely "
         "quantised, saturated, filled in, or free of noise. The noise was estimated from the rest, "
         "and where they showed none the data are unchanged (see the fit's status). Set stretches "
-        "that were filled by interpolation to NaN, use method='auto' with noise='poisson' for "
+        "that were filled by interpolation to NaN, use noise='poisson' for "
         "sparse counts, or give sigma= if you know it"
     ),
     Status.TOO_FEW_SAMPLES: (
-        "too many samples are missing to estimate the noise in {}, so the finest level or all of "
+        "too many samples are missing to estimate the noise in {which}, so the finest level or all of "
         "the data are unchanged. Drop the gaps and use method='continuous', or use pool="
     ),
-    Status.NOT_CONVERGED: "the fit did not converge in {} (see its status); try another method",
+    Status.NOT_CONVERGED: "the fit did not converge in {which} (see its status); try another method",
 }
 
 
-def warn_of_status(statuses: Iterable[Any]) -> None:
-    """From the status of each variable that was fitted in this call."""
+def warn_of_status(problem: "Problem", statuses: Iterable[Any]) -> None:
+    """From the status of each variable that was fitted in this call. `problem` is the first's."""
     flags = np.concatenate(
         [np.zeros(0, np.uint8), *(np.ravel(s) for s in statuses if s is not None)]
     )
+    dim = problem.settings.dims[0]
     for flag, message in _MESSAGES.items():
-        if count := np.count_nonzero(flags & flag.value):
-            warn(
-                message.format("the data" if len(flags) == 1 else f"{count} of {len(flags)} series")
-            )
+        # A caller who chose white noise may be following the advice on a dense signal.
+        is_chosen = flag is Status.COLOURED_NOISE and problem.options.noise is not None
+        if (count := np.count_nonzero(flags & flag.value)) and not is_chosen:
+            which = "the data" if len(flags) == 1 else f"{count} of {len(flags)} series"
+            quarter = -(-problem.values.array.sizes[dim] // 4)
+            warn(message.format(which=which, dim=dim, quarter=quarter))
 
 
 def warn_of_hum_left_in(frequencies: Any) -> None:

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from .._noise.strength import KINDS
+from .._noise.strength.choice import KINDS
 from .fit_labels import BAND, LEVEL, WAVELET
 
 # σ of two bands may differ by this factor, and the noise still be called white.

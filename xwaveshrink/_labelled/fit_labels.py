@@ -13,8 +13,7 @@ import xarray as xr
 from .._checks import listed
 from .._engine import Job
 from .._engine.passes.fitting import variables
-from .._noise.base import Finding
-from .._noise.status import Status
+from .._noise.base import Finding, Status
 from . import sharing
 from .band_grid import BandGrid
 from .matching import broadcast, known_sigma, matched

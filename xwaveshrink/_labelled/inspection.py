@@ -61,5 +61,5 @@ def shrinkage_curves(problem: Problem) -> tuple[Array, Array]:
 
 def _computed_fit(problem: Problem) -> dict[str, Array]:
     (fit,) = dask.compute(dict(problem.engine_fit()))
-    advice.warn_of_status([None if "status" in problem.given else fit["status"]])
+    advice.warn_of_status(problem, [None if "status" in problem.given else fit["status"]])
     return dict(fit)

@@ -11,9 +11,9 @@ import xarray as xr
 from .. import _engine
 from .._checks import listed
 from .._methods import Universal
-from .._noise.base import Combined
-from .._noise.hum_model import hum_of
-from .._noise.measured import Measured
+from .._noise.colour.plain import Measured
+from .._noise.hum import hum_of
+from .._noise.model import NoiseModel
 from .matching import broadcast, matched
 from .sampling import sampling_rate
 from .settings import Settings
@@ -58,7 +58,9 @@ def sigma_of(
     # Hum that is subtracted from the data must not count in σ too.
     rate = sampling_rate(data.original, settings.dims[0]) if len(lengths) == 1 else None
     hum = hum_of("auto", rate, tuple(lengths.values()), math.prod(members), is_fitted=False)
-    job = _engine.Job(Universal(), (), Combined((Measured(), hum)), groups, members, values.dtype)
+    job = _engine.Job(
+        Universal(), (), NoiseModel(Measured(), hum=hum), groups, members, values.dtype
+    )
     mirrored = replace(settings, boundary=("reflect",) * len(settings.dims))
     fits = [
         _engine.run(replace(job, transforms=(transform,)), samples, {}, None)["sigma"]

@@ -8,6 +8,7 @@ from typing import Any
 import dask.array
 import numpy as np
 import xarray as xr
+from dask.array.utils import meta_from_array
 
 from .. import _engine
 from .._checks import listed
@@ -26,7 +27,7 @@ class Problem:
     def __init__(
         self, original: xr.DataArray, dims: tuple[Hashable, ...], options: Options
     ) -> None:
-        self.values, self._dims, self._options = Values.of(original), dims, options
+        self.values, self._dims, self.options = Values.of(original), dims, options
         array, fit = self.values.array, options.fit
         assert not isinstance(fit, xr.DataTree)
         if fit is None:
@@ -66,12 +67,14 @@ class Problem:
             self.values.dtype,
             tuple(sharing.cuts(self.settings.across[str(d)]) for d in across),
             self.settings.patches,
+            may_have_gaps=array.dtype.kind == "f"
+            or np.ma.isMaskedArray(meta_from_array(array.data)),
         )
         self._labels = FitLabels(self.job, self.values, self.free)
         self.given: dict[str, Any] = {}
         if fit is not None:
             self.given = self._labels.read(fit)
-            if not model.subtracts:
+            if not model.follows_hum:
                 advice.warn_of_hum_left_in(self.given.get("hum"))
         elif sample is not None:
             self.given = {
@@ -96,16 +99,16 @@ class Problem:
         is_blend = len(self.settings.banks) > 1 or self.settings.patches
         if not (is_blend or self.settings.across):
             return self
-        if self.settings.across and self._options.fit is not None:
+        if self.settings.across and self.options.fit is not None:
             raise ValueError("a fit made with across= has no one set of coefficients; fit without")
         is_default = (
-            self._options.wavelet is None and self.settings.method.defaults.wavelet == "auto"
+            self.options.wavelet is None and self.settings.method.defaults.wavelet == "auto"
         )
         if is_blend and not is_default:
             raise ValueError(
                 "wavelet='auto' is a blend, with no one set of coefficients; name a wavelet"
             )
-        options = replace(self._options, across=None)
+        options = replace(self.options, across=None)
         if is_blend:
             options = replace(options, wavelet=self.settings.banks[0].name)
         if isinstance(fit := options.fit, xr.Dataset):
@@ -133,7 +136,7 @@ class Problem:
         return self._labels.labelled(self.engine_fit(), self.description)
 
     def _across(self, batch: list[Hashable]) -> list[Hashable]:
-        by_name, fit = {str(dim): dim for dim in batch}, self._options.fit
+        by_name, fit = {str(dim): dim for dim in batch}, self.options.fit
         if lacking := [name for name in self.settings.across if name not in by_name]:
             raise ValueError(
                 f"the fit was made across {listed(lacking)}, which the data lack; give data with "

@@ -54,7 +54,7 @@ def shrink_problems(
         labelled(problem.values, problem.shrunk(shrink), problem.description, shrink, keep_attrs)
         for problem in problems
     ]
-    advice.warn_of_status(problem.status for problem in problems)
+    advice.warn_of_status(problems[0], (problem.status for problem in problems))
     return results
 
 
@@ -62,7 +62,7 @@ def fit_items(data: Any, items: list[Item]) -> Any:
     """The labelled fit of every item, in the container that suits `data`."""
     problems = problems_of(items, sequences=None)
     fits = joined_fits(data, items, [problem.fit() for problem in problems])
-    advice.warn_of_status(problem.status for problem in problems)
+    advice.warn_of_status(problems[0], (problem.status for problem in problems))
     return fits
 
 

@@ -24,6 +24,7 @@ _SECONDS_IN = {
     }.items()
     for name in names.split()
 }
+_TIME_NAMES = ("time", "t")  # Without units, these are in seconds.
 _PROBES = 64
 # Labels may stray from an even grid by one step, or by this share of the whole span.
 _UNEVENNESS = 0.002
@@ -46,7 +47,7 @@ def sampling_rate(array: xr.DataArray, dim: Hashable) -> float | None:
     if labels.dims != (dim,) or labels.size < 2 or labels.chunks is not None:
         return None
     stride = max((labels.size - 1) // _PROBES, 1)
-    seconds = _in_seconds(labels[::stride])
+    seconds = _in_seconds(labels[::stride], "s" if str(dim).lower() in _TIME_NAMES else "")
     if seconds is None or not np.isfinite(seconds).all() or seconds[0] == seconds[-1]:
         return None
     span, steps = abs(seconds[-1] - seconds[0]), stride * (len(seconds) - 1)
@@ -56,14 +57,14 @@ def sampling_rate(array: xr.DataArray, dim: Hashable) -> float | None:
     return _simplest(steps / span, max(2 * stray, 1e-9))
 
 
-def _in_seconds(labels: xr.Variable) -> Array | None:
+def _in_seconds(labels: xr.Variable, default_units: str) -> Array | None:
     """The labels in seconds from any origin, or None if they are not times."""
     values, units = split_units(labels.data)
     index = labels.to_index() if units is None else pd.Index(values)
     numbers = positions(index)
     if numbers is None or index.dtype.kind not in "iuf":
         return numbers
-    name = str(labels.attrs.get("units", "") if units is None else f"{units:D}")
+    name = str(labels.attrs.get("units") or default_units if units is None else f"{units:D}")
     name = name.partition(" since ")[0].strip()
     # Case matters in a symbol: mS is a conductance.
     unit = None if len(name) <= 2 and not name.islower() else seconds_in(name)

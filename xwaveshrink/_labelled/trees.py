@@ -13,7 +13,7 @@ from .._checks import listed
 from .._engine import Job
 from .._engine.trees import to_coefficients, to_samples
 from .._engine.trees.nodes import Node, centres, nodes_of
-from .._noise.base import NoiseModel
+from .._noise.model import NoiseModel
 from . import advice
 from .fit_labels import BAND, LEVEL
 from .matching import broadcast, matched

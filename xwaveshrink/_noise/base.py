@@ -1,24 +1,37 @@
-"""What a noise model is, and what it is told about the data.
+"""The slots of a noise model, and what the parts that fill them are told about the data.
 
-A model may do any of four things, and does nothing where it has no say. It may survey the samples
-in a pass of its own. It may name a component to subtract from them. It may give each sample a
-variance, relative to the typical one. And it may estimate σ for each band.
+The *colour* gives σ for each band. The *strength* gives each sample a variance, relative to the
+typical one. An *interference*, such as hum, is a component to subtract from the samples.
 """
 
-import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+import enum
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from .._jit import Array
 from .._wavelets.boxes import Box
 from .._wavelets.transform import Transform
-from .sizes import Sizes
+
+if TYPE_CHECKING:
+    from .sizes import Sizes
 
 Findings = Mapping[str, Array]
 """What a model has learned, by name, with one number for each group."""
+
+
+class Status(enum.IntFlag):
+    """The flags with which a fit says what it found amiss."""
+
+    ALL_MISSING = enum.auto()
+    TOO_FEW_SAMPLES = enum.auto()
+    NOISE_FREE = enum.auto()
+    MOSTLY_FLAT = enum.auto()
+    COLOURED_NOISE = enum.auto()
+    NOT_CONVERGED = enum.auto()
+    SIGNAL_MAY_BE_NOISE = enum.auto()
 
 
 class Finding(NamedTuple):
@@ -41,6 +54,7 @@ class View(NamedTuple):
     core: Box
     groups: int
     members: Array  # the place of each of a group's rows among all its series
+    sparseness: int = 1  # Gaps make a survey look at this many times the usual number of places.
 
 
 class VarianceLaw(NamedTuple):
@@ -59,29 +73,25 @@ class VarianceLaw(NamedTuple):
 class NoiseEvidence(NamedTuple):
     """What σ is estimated from."""
 
-    sizes: Mapping[Transform, Sizes]  # of the job's transforms and the model's probes
+    wavelets: Sequence["Sizes"]  # of the transforms that denoise, of which a blend has several
+    probes: Sequence["Sizes"]  # of those that the colour asked for
     findings: Findings
-    first: Array | None  # in a blend, σ of the first wavelet once that is known
     series: int  # how many groups the whole job has
-    variances: list[Array]  # of the samples with and without the component, if the model needs them
+    variances: Sequence[Array]  # of the samples with and without interference, if they are needed
 
 
 class Deviations(NamedTuple):
-    sigma: Array  # for each group and band
+    sigma: Array  # by group, wavelet and band
     status: Array  # for each group
     findings: Findings
     is_adjustable: bool = False  # whether a method may refit σ, as one number for all bands
 
+    def flagged(self, flag: Status, where: Array) -> "Deviations":
+        return self._replace(status=self.status | np.where(where, flag.value, 0))
 
-@dataclass(frozen=True)
-class NoiseModel:
-    """Subclasses are frozen dataclasses, and override what they have a say in."""
 
-    surveys = False
-    subtracts = False  # whether it may give a `component`
-    varies = False  # whether it may give a `law`
-    needs_variances = False
-    lowest = -np.inf  # No estimate may lie below this.
+class Part:
+    """What all parts have. They are frozen dataclasses."""
 
     @property
     def findings(self) -> dict[str, Finding]:
@@ -89,93 +99,63 @@ class NoiseModel:
 
     @property
     def reach(self) -> int:
-        """How far past a core `survey`, `component` and `profile` may read."""
+        """How far past a core it may read."""
         return 0
 
+
+class Surveyor(Part, ABC):
+    """A part that learns from the samples themselves, in a pass before any transform."""
+
+    @abstractmethod
     def survey(self, view: View) -> Any:
         """A summary that adds up over cores and over a group's series."""
 
-    def conclude(self, summary: Any) -> Findings:
-        return {}
+    @abstractmethod
+    def conclude(self, summary: Any) -> Findings: ...
 
-    def component(self, view: View, findings: Findings) -> Array | None:
-        """What to subtract from the core, if anything."""
-        return None
 
-    def law(self, findings: Findings) -> VarianceLaw | None:
-        return None
-
-    def profile(self, view: View, findings: Findings) -> Array | None:
-        """The part of the core's relative variance that follows the position, if there is one."""
-        return None
+class Colour(Part):
+    """As it stands, it leaves σ as the caller gave it."""
 
     def probes(self, transform: Transform) -> tuple[Transform, ...]:
-        """Transforms whose coefficients `deviations` needs, whichever one is used to denoise."""
+        """Further transforms whose sizes it needs. The first one's tiles are measured too."""
         return ()
 
-    def deviations(self, sizes: Sizes, evidence: NoiseEvidence, so_far: Deviations) -> Deviations:
-        """σ for the bands of one transform. It may build on what other models found."""
-        return so_far
+    def deviations(self, evidence: NoiseEvidence, start: Deviations) -> Deviations:
+        """`start` has the σ that was given, or else each level's median size."""
+        return start
 
     def beyond(self, sigma: Array, transform: Transform) -> Array | float:
         """For each group, the variance of the approximation's noise over the last band's."""
         return 1.0
 
 
-@dataclass(frozen=True)
-class Combined(NoiseModel):
-    """Several models as one. At most one of them has a component, and at most one a law."""
-
-    parts: tuple[NoiseModel, ...]
-
-    def __post_init__(self) -> None:
-        for name in ("surveys", "subtracts", "varies", "needs_variances", "lowest"):
-            object.__setattr__(self, name, max(getattr(part, name) for part in self.parts))
+class Strength(Part):
+    """As it stands, it serves where the variances come from elsewhere, as a team's sums' do."""
 
     @property
-    def findings(self) -> dict[str, Finding]:
-        return {name: each for part in self.parts for name, each in part.findings.items()}
-
-    @property
-    def reach(self) -> int:
-        # The profile is measured on samples from which the component has been taken.
-        return sum(part.reach for part in self.parts)
-
-    def survey(self, view: View) -> Any:
-        return _Summaries(part.survey(view) for part in self.parts if part.surveys)
-
-    def conclude(self, summary: Any) -> Findings:
-        pairs = zip((part for part in self.parts if part.surveys), summary, strict=True)
-        return {name: value for part, own in pairs for name, value in part.conclude(own).items()}
-
-    def component(self, view: View, findings: Findings) -> Array | None:
-        return _any(part.component(view, findings) for part in self.parts)
+    def lowest(self) -> float:
+        """No estimate may lie below this."""
+        return -np.inf
 
     def law(self, findings: Findings) -> VarianceLaw | None:
-        return _any(part.law(findings) for part in self.parts)
+        return None
 
     def profile(self, view: View, findings: Findings) -> Array | None:
-        return _any(part.profile(view, findings) for part in self.parts)
+        """The part of the core's relative variance that the law leaves out, if there is one."""
+        return None
 
-    def probes(self, transform: Transform) -> tuple[Transform, ...]:
-        return tuple(probe for part in self.parts for probe in part.probes(transform))
-
-    def deviations(self, sizes: Sizes, evidence: NoiseEvidence, so_far: Deviations) -> Deviations:
-        for part in self.parts:
-            so_far = part.deviations(sizes, evidence, so_far)
-        return so_far
-
-    def beyond(self, sigma: Array, transform: Transform) -> Array | float:
-        return math.prod(part.beyond(sigma, transform) for part in self.parts)
+    def restated(self, evidence: NoiseEvidence, deviations: Deviations) -> Deviations:
+        """The colour's σ, which is that of a typical sample, unless the survey knows better."""
+        return deviations
 
 
-class _Summaries(tuple[Any, ...]):
-    def __add__(self, other: Any) -> "_Summaries":
-        return _Summaries(a + b for a, b in zip(self, other, strict=True))
+class Interference(Part):
+    """As it stands, it subtracts nothing."""
 
-
-def _any(answers: Any) -> Any:
-    return next((answer for answer in answers if answer is not None), None)
+    def component(self, view: View, findings: Findings) -> Array | None:
+        """What to subtract from the core, if anything."""
+        return None
 
 
 def sample_deviation(sigma: Array, transform: Transform) -> Array:

@@ -6,17 +6,14 @@ from typing import Literal
 import numpy as np
 
 from .._checks import check_choice, check_number
-from .base import Combined, NoiseModel
-from .colour import LearnedColour
-from .counts import NeverNegative
-from .drift import Drift
-from .hum_model import hum_of
-from .per_level import Correlated, PerLevel
-from .share import Share
-from .strength import KINDS, Strength
-from .white import White
+from .base import Colour
+from .colour.learned import Drifting, Learned
+from .colour.plain import Correlated, PerLevel, White
+from .hum import hum_of
+from .model import NoiseModel
+from .strength.choice import KINDS, Varying
 
-_COLOURS = {"auto": LearnedColour, "white": White, "correlated": Correlated, "per-level": PerLevel}
+_COLOURS = {"auto": Learned, "white": White, "correlated": Correlated, "per-level": PerLevel}
 
 
 @dataclass(frozen=True)
@@ -38,7 +35,7 @@ class Noise:
         ``floor = r**2 - gain * o``.
     hum : "auto", float or None
         "auto" looks for mains hum at 50 and 60 Hz, if one dimension is denoised and its coordinate
-        is a time with known units. A number is the frequency in Hz. None leaves hum alone.
+        is a time. Plain numbers named time or t count as seconds. A number is the frequency in Hz. None leaves hum alone.
 
     Examples
     --------
@@ -95,17 +92,14 @@ def model_of(
     is_fitted: bool,
 ) -> NoiseModel:
     """For groups of `series` series of this `shape`, with `rate` samples a second if known."""
-    colour = None if knows_sigma else noise.colour
-    parts: list[NoiseModel] = [_COLOURS[colour]() if colour else NoiseModel()]
-    if noise == NAMES["white"]:
-        return parts[0]
-    if noise.colour == "auto":
-        parts.append(Drift())
-    if noise.hum is not None:
-        parts.append(hum_of(noise.hum, rate, shape, series, is_fitted))
+    colour = _COLOURS[noise.colour]()
+    if knows_sigma:
+        colour = Drifting() if noise.colour == "auto" else Colour()
+    strength = None
     if noise.strength != "constant":
         kind = "photon" if noise.knows_line else noise.strength
-        parts.append(Strength(kind, noise.gain, noise.floor, shape, series, colour))
-    if (noise.gain, noise.floor) == (1, 0):
-        parts.append(NeverNegative())
-    return Combined((*parts, Share(may_doubt=not knows_sigma)))
+        learned = None if knows_sigma else noise.colour
+        is_counts = noise == NAMES["poisson"]
+        strength = Varying(kind, noise.gain, noise.floor, shape, series, learned, is_counts)
+    hum = None if noise.hum is None else hum_of(noise.hum, rate, shape, series, is_fitted)
+    return NoiseModel(colour, strength, hum, reports_share=noise != NAMES["white"])

@@ -11,7 +11,7 @@ from .._summaries.cores import Cores, cores
 from .._summaries.magnitudes import MAD_TO_SIGMA, Magnitudes
 from .._summaries.summary import Summary
 from .._wavelets.transform import Transform
-from .status import Status
+from .base import Status
 
 # If more of the finest level than this is zero, the zeros come from flat stretches.
 _FLAT_SHARE = 0.05
@@ -29,6 +29,7 @@ class Reading(NamedTuple):
 class Sizes:
     transform: Transform
     summary: Summary
+    tiles: Summary | None = None  # of the mean size in each tile
 
     @cached_property
     def by_level(self) -> Magnitudes:
@@ -46,8 +47,12 @@ class Sizes:
     @cached_property
     def live(self) -> Magnitudes:
         """`by_band` without the flat stretches."""
-        sizes, limit = self.by_band, self.reading.flat_below
-        return sizes.only(sizes.values > sizes.each(limit[:, None])) if limit.max() >= 0 else sizes
+        return self._not_flat(self.by_band)
+
+    @property
+    def live_tiles(self) -> Magnitudes:
+        assert self.tiles is not None
+        return self._not_flat(self.tiles.magnitudes())
 
     @cached_property
     def cores(self) -> Cores:
@@ -60,6 +65,10 @@ class Sizes:
 
     def for_bands(self, by_level: Array) -> Array:
         return by_level.take(self.transform.band_levels, axis=1)
+
+    def _not_flat(self, sizes: Magnitudes) -> Magnitudes:
+        limit = self.reading.flat_below
+        return sizes.only(sizes.values > sizes.each(limit[:, None])) if limit.max() >= 0 else sizes
 
 
 def _read(levels: Magnitudes) -> Reading:

@@ -16,7 +16,7 @@ from .._labelled.fit_labels import BAND, LEVEL, WAVELET
 from .._labelled.options import Options
 from .._labelled.results import fit_items
 from .._labelled.values import Values, split_units
-from .._noise.strength import LOCAL, PHOTON
+from .._noise.strength.choice import LOCAL, PHOTON
 from . import canvas
 from .canvas import Request
 

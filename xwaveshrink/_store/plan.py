@@ -104,7 +104,7 @@ class Plan:
         parts = split_fits(fit.drop_vars(labels))
         own = [parts[None if self.is_array else name] for name in self.names]
         if self.request.options.fit is None:
-            advice.warn_of_status(part["status"].values for part in own)
+            advice.warn_of_status(self._problems[0], (part["status"].values for part in own))
         problems = [
             Problem(item.array, item.dims, Options(fit=part))
             for item, part in zip(self._items, own, strict=True)

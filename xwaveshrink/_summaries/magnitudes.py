@@ -85,6 +85,15 @@ class Magnitudes:
         found = _at_ranks(self.values, self.bin_counts, self.edges, limits, rank.ravel())
         return found.reshape(self.shape)
 
+    def quantile(self, share: float) -> Array:
+        return self.at_rank(share * (self.total - 1))
+
+    @cached_property
+    def rms(self) -> Array:
+        # In units of the largest, squares neither overflow nor vanish.
+        unit = np.where(self.largest > 0, self.largest, 1)
+        return unit * np.sqrt(self.sum(self.divided(unit).squares) / np.maximum(self.total, 1))
+
     def argmax(self, scores: Array) -> Array:
         """For each cell, the index in `values` of the first highest score; -1 if it is empty."""
         return _argmax(scores, self.edges).reshape(self.shape)

@@ -1,51 +1,64 @@
-"""The mean and variance of samples, in a form that merges."""
+"""The variance of samples about the mean of their own series, in a form that merges."""
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from scipy.constants import golden
 
 from .._jit import Array, reduction
 
+_MOST_SERIES = 4096  # of one group
 
-class Moments(NamedTuple):
-    """Each has a value for each group."""
 
-    samples: Array
-    mean: Array
-    squares: Array  # the sum of squared distances from the mean
+@dataclass(frozen=True)
+class Moments:
+    """Of a large pool it follows one series in every `step`."""
+
+    sums: Array  # by group and series: the count, the mean, and the squared distances from it
+    step: int
 
     @classmethod
-    def of(cls, rows: Array, groups: Array, count: int) -> "Moments":
-        """Of the finite values in `rows`. Each row is in one of `count` groups."""
-        found = np.zeros((3, count))
-        _moments(np.ascontiguousarray(rows).reshape(len(rows), -1), groups, found)
-        return cls(*found)
+    def none(cls, groups: int, series: int) -> "Moments":
+        step = -(-series // _MOST_SERIES)
+        return cls(np.zeros((3, groups, -(-series // step))), step)
+
+    def add(self, rows: Array, groups: Array, members: Array) -> None:
+        """Count the finite values of rows that are these `members` of these `groups`."""
+        run, place = np.divmod(members, self.step)
+        # Golden steps keep in step with no period of the pooled dimensions.
+        is_followed = place == (run * golden % 1 * self.step).astype(int)
+        rows = rows if is_followed.all() else rows[is_followed]
+        sums, where = np.zeros((3, len(rows))), (..., groups[is_followed], run[is_followed])
+        _moments(np.ascontiguousarray(rows).reshape(len(rows), np.prod(rows.shape[1:])), sums)
+        self.sums[where] = _merged(self.sums[where], sums)
 
     def __add__(self, other: Any) -> "Moments":
-        samples, step = self.samples + other.samples, other.mean - self.mean
-        share = other.samples / np.maximum(samples, 1)
-        with np.errstate(over="ignore", invalid="ignore"):
-            squares = self.squares + other.squares + step**2 * self.samples * share
-        return Moments(samples, self.mean + step * share, squares)
+        return replace(self, sums=_merged(self.sums, other.sums))
 
     @property
     def variance(self) -> Array:
-        return self.squares / np.maximum(self.samples, 1)
+        """For each group."""
+        counts, _, squares = self.sums
+        return np.asarray(squares.sum(axis=1) / np.maximum(counts.sum(axis=1), 1))
+
+
+def _merged(a: Array, b: Array) -> Array:
+    counts, step = a[0] + b[0], b[1] - a[1]
+    share = b[0] / np.maximum(counts, 1)
+    with np.errstate(over="ignore", invalid="ignore"):
+        between = np.where(a[0] * share > 0, step**2 * a[0] * share, 0)
+        return np.stack([counts, a[1] + step * share, a[2] + b[2] + between])
 
 
 @reduction
-def _moments(rows: Array, groups: Array, found: Array) -> None:
+def _moments(rows: Array, sums: Array) -> None:
     for row in range(len(rows)):
-        samples = total = 0.0
+        count = total = squares = 0.0
         for i in range(np.uint64(rows.shape[1])):
             is_finite = abs(rows[row, i]) < np.inf
-            samples, total = samples + is_finite, total + (rows[row, i] if is_finite else 0.0)
-        found[0, groups[row]] += samples
-        found[1, groups[row]] += total
-    for group in range(found.shape[1]):
-        found[1, group] /= max(found[0, group], 1.0)
-    for row in range(len(rows)):
-        mean, squares = found[1, groups[row]], 0.0
+            count, total = count + is_finite, total + (rows[row, i] if is_finite else 0.0)
+        mean = total / max(count, 1.0)
         for i in range(np.uint64(rows.shape[1])):
             squares += (rows[row, i] - mean) ** 2 if abs(rows[row, i]) < np.inf else 0.0
-        found[2, groups[row]] += squares
+        sums[0, row], sums[1, row], sums[2, row] = count, mean, squares

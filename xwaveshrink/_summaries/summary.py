@@ -94,6 +94,13 @@ class Histogram:
 Summary = Exact | Histogram
 
 
+class Summaries(tuple[Any, ...]):
+    """Several summaries of any kind, which add up one by one."""
+
+    def __add__(self, other: Any) -> "Summaries":
+        return Summaries(a + b for a, b in zip(self, other, strict=True))
+
+
 class Collector(ABC):
     """Builds a summary from rows of coefficients, which come in the order of their groups."""
 

@@ -115,7 +115,7 @@ class Shrinker(NamedTuple):
         gain = (self.stated_sigma / unit[:, None]) ** 2
         each = block.workspace.array("variances", len(block.rows), layout.size)
         self.rule.variance(found.details, gain, each)
-        beyond = block.region.job.noise.beyond(self.stated_sigma, self.transform)
+        beyond = block.region.job.noise.colour.beyond(self.stated_sigma, self.transform)
         smooth = (gain[:, -1] * beyond)[block.groups]
         if block.region.job.noise.varies:
             # The approximation's noise varies as the last band's does, so it is counted there.

@@ -10,7 +10,7 @@ import numpy as np
 from ..._gaps import scaling
 from ..._jit import Array
 from ..._noise.base import sample_deviation
-from ..._noise.inherited import UNSHARED
+from ..._noise.colour.inherited import UNSHARED
 from ..._sharing import axes, covariance
 from ..._wavelets.boxes import Box, Layout, shifted, size_of
 from ..._wavelets.transform import Transform, analysis

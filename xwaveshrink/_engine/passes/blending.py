@@ -31,7 +31,7 @@ class BlendPass:
         shrinkers, unit = prepared.shrinkers, prepared.unit
         sums = np.zeros((region.groups, len(shrinkers) + 1, len(shrinkers)))
         # A few weights need little data, so a long signal is judged on some of its sites.
-        for block in region.blocks(prepared.findings, on_sites=True):
+        for block in region.blocks(prepared.findings, region.job.site_share):
             kept = np.stack([each.kept_noise(block, unit) for each in shrinkers], axis=1)
             removed = []
             for shrinker in shrinkers:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._jit import Array
-from ..._noise import counts
+from ..._noise.strength import counts
 from ..estimators import estimator_of
 from ..estimators.base import Estimator
 from ..job import Fit, Job

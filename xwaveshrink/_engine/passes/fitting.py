@@ -13,7 +13,7 @@ from .blending import BlendPass
 from .clipping import ClippingPass
 from .levels import LevelPass
 from .parts import InParts
-from .surveying import SurveyPass
+from .surveying import CensusPass, SurveyPass
 from .tallying import TallyPass
 
 
@@ -21,7 +21,8 @@ def passes(job: Job, given: Container[str]) -> list[Pass]:
     """The passes still to run, if the variables named in `given` are known."""
     if "status" in given:
         return []
-    found: list[Pass] = [SurveyPass(), LevelPass()] if job.noise.surveys else [LevelPass()]
+    found: list[Pass] = [CensusPass()] if job.needs_census else []
+    found += [SurveyPass(), LevelPass()] if job.noise.surveyors else [LevelPass()]
     if isinstance(job.method, TwoPassMethod):
         found.append(TallyPass(job.method))
     if len(job.transforms) > 1 and not job.method.weighs_wavelets:

@@ -9,13 +9,13 @@ import numpy as np
 
 from ..._jit import Array
 from ..._methods.base import Evidence, Samples, TwoPassMethod, Values
-from ..._noise.base import Deviations, Findings, NoiseEvidence
+from ..._noise.base import Deviations, Findings, NoiseEvidence, Status
 from ..._noise.sizes import Sizes
-from ..._noise.status import Status
 from ..._summaries.moments import Moments
 from ..._summaries.summary import Collector, Summary
+from ..._summaries.tiles import tiles_of
 from ..._wavelets.transform import Transform
-from ..job import Fit, Job
+from ..job import PRESENCE, Fit, Job
 from ..regions import Region
 from .samples import SampleCollector, SampleSummary
 
@@ -23,9 +23,8 @@ _LEAST_CLEAN_SHARE = 0.01
 
 
 class _Levels(NamedTuple):
-    wavelets: list[Summary]  # for each of the job's `analysed` transforms
+    wavelets: list[Summary]  # for each of the job's `analysed` transforms, and then any tiles
     seen: Array  # how many samples of each group went into those
-    has_data: Array  # whether it has any, also outside the sites
     samples: SampleSummary | None
     moments: list[Moments]  # of the samples with and without the noise model's component
 
@@ -33,10 +32,14 @@ class _Levels(NamedTuple):
         return _Levels(
             [a + b for a, b in zip(self.wavelets, other.wavelets, strict=True)],
             self.seen + other.seen,
-            self.has_data | other.has_data,
             self.samples and self.samples + other.samples,
             [a + b for a, b in zip(self.moments, other.moments, strict=True)],
         )
+
+    def sizes(self, job: Job) -> dict[Transform, Sizes]:
+        tiles = dict(zip(job.probes, self.wavelets[len(job.analysed) :], strict=False))
+        pairs = zip(job.analysed, self.wavelets, strict=False)
+        return {each: Sizes(each, summary, tiles.get(each)) for each, summary in pairs}
 
 
 @dataclass(frozen=True)
@@ -47,43 +50,57 @@ class LevelPass:
     def summarise(self, region: Region, prepared: Findings) -> _Levels:
         job, groups = region.job, region.groups
         collectors = {each: _collector(job, each, groups) for each in job.analysed}
+        tiled = {each: _collector(job, each, groups, of_tiles=True) for each in job.probes[:1]}
         samples = SampleCollector(region) if job.method.needs_samples else None
-        seen = np.zeros(groups, np.int64)
-        moments = [Moments(*np.zeros((3, groups)))] * (2 * job.noise.needs_variances)
-        for block in region.blocks(prepared, job.method.fits_on_sites):
+        seen, series = np.zeros(groups, np.int64), math.prod(job.pooled)
+        moments = [Moments.none(groups, series) for _ in range(2 if job.noise.reports_share else 0)]
+        for block in region.blocks(prepared, job.fitted_share):
             for transform, collector in collectors.items():
                 details, window, *_ = block.owned(transform)
                 collector.add(block.groups, details.values, details.layout)
+                if transform in tiled:
+                    tiles = tiles_of(transform, block.core, block.origin)
+                    if tiles.needed != details.layout.boxes:
+                        details, window, *_ = block.unspoilt(transform, tiles.needed)
+                    tiled[transform].add(block.groups, *tiles.means(details.values, details.layout))
             np.add.at(seen, block.groups, block.count_present(window))
             if samples:
                 samples.add(block)
             if moments:
-                both = (Moments.of(b.read(b.core), b.groups, groups) for b in (block.raw(), block))
-                moments = [total + own for total, own in zip(moments, both, strict=True)]
-        has_data: Any = seen > 0
-        if job.method.fits_on_sites and not has_data.all():
-            has_data = np.isfinite(region.view().read(region.core)).reshape(groups, -1).any(axis=1)
-        summaries = [collector.result() for collector in collectors.values()]
-        return _Levels(summaries, seen, has_data, samples.result() if samples else None, moments)
+                members = region.members[np.array(block.rows) % region.per_group]
+                for total, part in zip(moments, (block.raw(), block), strict=True):
+                    total.add(part.read(part.core), block.groups, members)
+        summaries = [collector.result() for collector in (*collectors.values(), *tiled.values())]
+        return _Levels(summaries, seen, samples.result() if samples else None, moments)
 
     def conclude(self, job: Job, summary: _Levels, fit: Fit) -> Fit:
         samples = summary.samples and summary.samples.statistics(job.transform.ndim)
-        sizes = {t: Sizes(t, each) for t, each in zip(job.analysed, summary.wavelets, strict=True)}
-        variances = [each.variance for each in summary.moments]
-        evidence = NoiseEvidence(sizes, job.findings(fit), None, math.prod(job.free), variances)
+        sizes, known = summary.sizes(job), fit.get("sigma")
+        evidence = NoiseEvidence(
+            [sizes[transform] for transform in job.fitted],
+            [sizes[transform] for transform in job.probes],
+            job.findings(fit),
+            math.prod(job.free),
+            [moments.variance for moments in summary.moments],
+        )
+        noise = job.noise.deviations(evidence, _start(evidence.wavelets, known))
+        too_few = np.array([_has_too_few(wavelet, summary.seen) for wavelet in evidence.wavelets])
+        too_few = too_few | too_few[0] | np.isnan(noise.sigma).all(axis=2).T
         fits: list[Fit] = []
-        for index, transform in enumerate(job.fitted):
-            own, known = sizes[transform], fit["sigma"][:, index] if "sigma" in fit else None
-            noise = _noise(job, own, evidence, summary.seen, known)
-            fits.append(_fit_method(job, own, noise, samples, known is not None))
-            findings = {**evidence.findings, **noise.findings}
-            evidence = evidence._replace(first=fits[0]["sigma"], findings=findings)
+        for index, wavelet in enumerate(evidence.wavelets):
+            # If the method has refitted the one σ, that holds for the rest of a blend.
+            sigma = fits[0]["sigma"] if fits and noise.is_adjustable else noise.sigma[:, index]
+            sigma = np.where(too_few[index][:, None] & (known is None), np.nan, sigma)
+            may_adjust = noise.is_adjustable and not fits
+            fits.append(_fit_method(job, wavelet, sigma, may_adjust, samples, known is not None))
         found = stacked(fits)
-        status = found["status"][:, 0] | (found["status"] & Status.NOT_CONVERGED.value).max(axis=1)
-        found["status"] = np.where(summary.has_data, status, Status.ALL_MISSING).astype(np.uint8)
+        status = np.where(too_few[0], Status.TOO_FEW_SAMPLES.value, noise.status)
+        status = status | found["status"].max(axis=1)
+        has_data = (summary.seen > 0) | (fit.get(PRESENCE, 0) > 0)
+        found["status"] = np.where(has_data, status, Status.ALL_MISSING).astype(np.uint8)
         found["blend"] = np.ones((len(status), len(fits)))
         found |= {name: np.full(len(status), np.nan) for name in job.noise.findings}
-        return blank_unfitted(job, found | dict(evidence.findings))
+        return blank_unfitted(job, found | {**evidence.findings, **noise.findings})
 
 
 def stacked(fits: Sequence[Mapping[str, Array]]) -> Fit:
@@ -102,38 +119,36 @@ def blank_unfitted(job: Job, fit: Fit) -> Fit:
     return fit | blanked
 
 
-def _collector(job: Job, transform: Transform, groups: int) -> Collector:
-    counts = [job.group_samples / transform.thinning(band.level) for band in transform.bands]
+def _collector(job: Job, transform: Transform, groups: int, of_tiles: bool = False) -> Collector:
+    # A tile's size need not be known closely, so it gets the wide bins of a band that is endless.
+    samples = math.inf if of_tiles else job.group_samples
+    counts = [samples / transform.thinning(band.level) for band in transform.bands]
     return Collector.of(groups, counts, job.dtype, job.is_exact)
 
 
-def _noise(
-    job: Job, sizes: Sizes, evidence: NoiseEvidence, seen: Array, known: Array | None
-) -> Deviations:
-    levels, transform = sizes.by_level, sizes.transform
+def _start(wavelets: Sequence[Sizes], known: Array | None) -> Deviations:
     if known is None:
-        start = Deviations(sizes.for_bands(sizes.reading.mad), sizes.reading.status, {})
-    else:
-        is_silent = levels.largest.max(axis=1) == 0
-        start = Deviations(known, np.where(is_silent, Status.NOISE_FREE.value, 0), {})
-    found = job.noise.deviations(sizes, evidence, start)
-    # The few coefficients that gaps leave alone by accident would say nothing true of the noise.
-    clean = levels.total[:, 0] * transform.thinning(1) / len(transform.bands_of(1))
-    too_few = (clean <= _LEAST_CLEAN_SHARE * seen) | np.isnan(found.sigma).all(axis=1)
-    return found._replace(
-        sigma=np.where(too_few[:, None] & (known is None), np.nan, found.sigma),
-        status=np.where(too_few, Status.TOO_FEW_SAMPLES.value, found.status),
-    )
+        sigma = np.stack([sizes.for_bands(sizes.reading.mad) for sizes in wavelets], axis=1)
+        return Deviations(sigma, wavelets[0].reading.status, {})
+    is_silent = wavelets[0].by_level.largest.max(axis=1) == 0
+    return Deviations(known, np.where(is_silent, Status.NOISE_FREE.value, 0), {})
+
+
+def _has_too_few(sizes: Sizes, seen: Array) -> Array:
+    """The few coefficients that gaps leave alone by accident say nothing true of the noise."""
+    transform = sizes.transform
+    clean = sizes.by_level.total[:, 0] * transform.thinning(1) / len(transform.bands_of(1))
+    return np.asarray(clean <= _LEAST_CLEAN_SHARE * seen)
 
 
 def _fit_method(
-    job: Job, sizes: Sizes, noise: Deviations, samples: Samples | None, is_known: bool
+    job: Job, sizes: Sizes, sigma: Array, may_adjust: bool, samples: Samples | None, is_known: bool
 ) -> Fit:
-    sigma, used = noise.sigma, sizes.by_band if is_known else sizes.live
+    used = sizes.by_band if is_known else sizes.live
     unit = np.where(sigma > 0, sigma, 1.0)
     values: Values = {}
     if not isinstance(job.method, TwoPassMethod):
-        evidence = Evidence(used.divided(unit), unit, sizes.transform, noise.is_adjustable, samples)
+        evidence = Evidence(used.divided(unit), unit, sizes.transform, may_adjust, samples)
         values = job.method.fit(evidence)
     is_stuck = ~values.get("converged", np.ones(len(sigma), bool)) & (sigma[:, 0] > 0)
     threshold = values.get("threshold", np.full(used.shape, np.nan))
@@ -142,7 +157,7 @@ def _fit_method(
         "mad": sizes.for_bands(sizes.reading.mad),
         "n_coefficients": used.total.astype(np.int64),
         "threshold": np.where(sigma == 0, np.minimum(threshold, 0), threshold * unit),
-        "status": noise.status | is_stuck * Status.NOT_CONVERGED.value,
+        "status": is_stuck * Status.NOT_CONVERGED.value,
     }
     for name, parameter in job.method.parameters.items():
         if name in values:

@@ -5,14 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from ..._summaries.summary import Summaries
 from ..job import Fit, Job
 from ..regions import Region
 from .base import Pass
-
-
-class Summaries(tuple[Any, ...]):
-    def __add__(self, other: Any) -> "Summaries":
-        return Summaries(a + b for a, b in zip(self, other, strict=True))
 
 
 @dataclass(frozen=True)

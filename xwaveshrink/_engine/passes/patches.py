@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._jit import Array
 from ..._sharing import patches
-from ..._summaries.sites import chosen_sites
 from ..._wavelets.boxes import shape_of
 from ..blocks import Block
 from ..estimators.base import gram
@@ -75,9 +74,4 @@ class PatchWeightPass:
 
 def _blocks(region: Region, estimator: Patched, samples: int) -> Iterator[Block]:
     """Those of evenly spread sites that have about this many of each image's samples."""
-    job, cores = region.job, [region.core]
-    if (share := samples / math.prod(job.transform.shape)) <= 0.5:
-        grid = job.transform.shape, job.site_side, share, np.zeros(1, np.int64)
-        cores = [site.box for site in chosen_sites(region.core, *grid)]
-    for core in cores:
-        yield from replace(region, core=core).blocks(estimator.findings)
+    return region.blocks(estimator.findings, samples / math.prod(region.job.transform.shape))

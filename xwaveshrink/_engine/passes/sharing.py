@@ -10,9 +10,9 @@ import numpy as np
 from ..._jit import Array
 from ..estimators.base import Removal, gram
 from ..estimators.shared import Candidate, Shared
-from ..job import Fit, Job
-from ..regions import Region
-from ..teams import Sums, kinds_of_sums
+from ..job import PRESENCE, Fit, Job
+from ..regions import Region, sparseness_of
+from ..teams import Sums, kinds_of_sums, presence_of_teams
 from .base import Pass, Variables
 from .blending import least_risk
 from .parts import InParts, Summaries
@@ -79,9 +79,12 @@ class SharingWeightPass:
 
         count = 1 + len(kinds_of_sums(region.job))
         sums = np.zeros((region.groups, count + 1, count))
-        for section in region.sections(prepared.findings, on_sites=True):
-            for groups, found in prepared.on_blocks(section, risks, with_noise=True):
-                np.add.at(sums, groups, found)
+        presence = prepared.findings.get(PRESENCE, np.ones(region.groups))
+        sparseness = sparseness_of(presence_of_teams(presence, region.team_size))
+        for factor in np.unique(sparseness):
+            for section in region.sections(prepared.findings, region.job.site_share * factor):
+                for groups, found in prepared.on_blocks(section, risks, with_noise=True):
+                    np.add.at(sums, groups, found * (sparseness[groups] == factor)[:, None, None])
         return sums
 
     def conclude(self, job: Job, summary: Array, fit: Fit) -> Fit:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..._jit import Array
-from ..._noise.counts import OFFSET
+from ..._noise.strength.counts import OFFSET
 from ..._wavelets.boxes import shape_of
 from ..estimators import estimator_of
 from ..estimators.base import Estimator, Removal, by_row

@@ -30,7 +30,7 @@ class TallyPass:
     def summarise(self, region: Region, prepared: _Prepared) -> Summaries:
         job = region.job
         tallies = Summaries(self.method.empty_tally(region.groups, each) for each in job.fitted)
-        for block in region.blocks(prepared.findings, job.method.fits_on_sites):
+        for block in region.blocks(prepared.findings, job.fitted_share):
             for transform, sigma, tally in zip(job.fitted, prepared.sigma, tallies, strict=True):
                 self.method.tally(block.owned(transform, sigma).details, sigma, tally)
         return tallies

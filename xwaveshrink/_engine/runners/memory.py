@@ -19,7 +19,7 @@ from ..job import BATCH_SAMPLES, FEW_GROUPS, Fit, Job, Map
 from ..passes.fitting import Pass, passes, variables
 from ..passes.levels import LevelPass
 from ..passes.shrinking import Shrink
-from ..passes.surveying import SurveyPass
+from ..passes.surveying import CensusPass, SurveyPass
 from ..regions import Region, cut
 from ..source import Axis, Source, is_interleaved
 
@@ -116,7 +116,7 @@ def _run_batch(
     """The noise is fitted for the whole batch, and the rest for as many groups as have tables."""
     make = partial(_Batch, job, source, workspace, spread, workers)
     steps, whole_batch = passes(job, given), make(free)
-    early = list(itertools.takewhile(lambda step: isinstance(step, SurveyPass | LevelPass), steps))
+    early: list[Pass] = [s for s in steps if isinstance(s, CensusPass | SurveyPass | LevelPass)]
     fit, done = whole_batch.fitted(early, by_group(given, free)), 0
     for part in _parts(job, free):
         batch, own = whole_batch if part == free else make(part), slice(done, done + size_of(part))

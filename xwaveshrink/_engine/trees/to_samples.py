@@ -92,7 +92,7 @@ def _samples(job: Job, sources: list[Source], core: Box) -> Array:
         for i, window in enumerate(_windows(transform, node, core))
     ]
     for part in cut(job, core):
-        origin = [-at for at in origin_of(transform, part)]
+        origin = [-at for at in origin_of(transform.strides(transform.levels), part)]
         program = synthesis(transform, shifted(part, origin), approximation=True)
         windows = [window for node in every_node for window in _windows(transform, node, part)]
         step = max(2**18 // program.inputs.size, 1)

@@ -1,17 +1,17 @@
-"""Mains hum as a noise model: a survey finds it, and it is then a component to subtract."""
+"""Mains hum as an interference: a survey finds it, and it is then a component to subtract."""
 
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
-from .._jit import Array
-from .base import Finding, Findings, NoiseModel, View
-from .hum import Mains
+from ..._jit import Array
+from ..base import Finding, Findings, Interference, Surveyor, View
+from .mains import Mains
 
 
 @dataclass(frozen=True)
-class NoHum(NoiseModel):
+class NoHum(Interference):
     """For data in which hum cannot be looked for. Their fit says that none was found."""
 
     @property
@@ -20,18 +20,16 @@ class NoHum(NoiseModel):
 
 
 @dataclass(frozen=True)
-class Hum(NoHum):
+class Hum(NoHum, Surveyor):
     mains: Mains
     series: int  # in each group
-
-    surveys = subtracts = True
 
     @property
     def reach(self) -> int:
         return self.mains.reach
 
     def survey(self, view: View) -> Array:
-        sums = self.mains.survey(*self._around(view))
+        sums = self.mains.survey(*self._around(view), view.sparseness)
         return sums.reshape(view.groups, len(view.members), -1).sum(axis=1)
 
     def conclude(self, summary: Array) -> Findings:
@@ -56,7 +54,7 @@ def hum_of(
     shape: tuple[int, ...],
     series: int,
     is_fitted: bool,
-) -> NoiseModel:
+) -> Interference:
     """To make a fit, a frequency that is given must be one that can be followed."""
     mains = None if rate is None else Mains(rate, None if hum == "auto" else hum, shape[0])
     if mains and mains.is_possible:

@@ -12,17 +12,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from .._jit import Array, kernel
-from .._summaries.sites import Site, chosen_sites
-from .._wavelets.bank import Bank
-from .._wavelets.boxes import Box, Workspace, cropped, shape_of, shifted, slices, whole
-from .._wavelets.transform import Transform, analysis
-from .base import View
+from ..._jit import Array, kernel
+from ..._summaries.sites import Site, chosen_sites
+from ..._wavelets.bank import Bank
+from ..._wavelets.boxes import Box, Workspace, cropped, shape_of, shifted, slices, whole
+from ..._wavelets.transform import Transform, analysis
+from ..base import View
 
 # Past its own samples, the statistics of a spot read at most this far.
 REACH = 64
 
-_SURVEYED = 2**18  # samples of each group
+SURVEYED = 2**18  # samples of each group
 _MOST_FILLED = 0.03  # of the energy of a finest filter
 _MEAN, _LOW, _HIGH, _SIZE, _RMS = range(5)
 
@@ -75,9 +75,9 @@ def survey(view: View, shape: tuple[int, ...], series: int) -> Survey:
     step, across = side(len(shape)), {1: 128, 2: 16}.get(len(shape), 6)
     core = tuple(range(-(-span.start // step), -(-span.stop // step)) for span in view.core)
     grid = [math.ceil(length / step) for length in shape]
-    share = _SURVEYED / (series * math.prod(shape))
+    share = SURVEYED * view.sparseness / (series * math.prod(shape))
     # If all sites are wanted, one site as large as the data spares cutting them up.
-    across = across if share < 1 else max(grid)
+    across = across if series * math.prod(shape) > SURVEYED else max(grid)
     alike: dict[Box, list[Site]] = {}
     for site in chosen_sites(core, grid, across, share, view.members):
         within = shifted(site.box, [-(span.start // across * across) for span in site.box])

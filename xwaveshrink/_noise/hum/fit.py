@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._jit import Array, reduction
-from .hum_lines import HARMONICS, RIVAL_IN_NOISE, find_combs, harmonic_count, rival
-from .hum_spectra import Stretches, prepare, spectrum
+from ..._jit import Array, reduction
+from .lines import HARMONICS, RIVAL_IN_NOISE, find_combs, harmonic_count, rival
+from .spectra import Stretches, prepare, spectrum
 
 _TERMS = 6  # of each polynomial
 _ENOUGH_EVIDENCE = 5.0  # A stretch with less is left alone.

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._jit import Array
-from .base import Deviations, Finding, NoiseEvidence, NoiseModel
-from .sizes import Sizes
+from ..._jit import Array
+from ..base import Colour, Deviations, Finding, NoiseEvidence
+from ..sizes import Sizes
 
 UNSHARED = "unshared"
 # A dense signal is taken to gain this factor in variance with each level, as a random walk does.
@@ -14,26 +14,21 @@ _GROWTH = 4.0
 
 
 @dataclass(frozen=True)
-class Inherited(NoiseModel):
+class Inherited(Colour):
     """σ is given. But fine signal that the series share has been taken for shared noise.
 
     In a sum such a signal stands out, as it is either sparse or stronger at the next level. So σ
     is lowered by what the sum shows, but not below what independent noise would give.
     """
 
-    varies = True
-
     @property
     def findings(self) -> dict[str, Finding]:
         return {UNSHARED: Finding("sigma if the series shared no noise, over the given one")}
 
-    def deviations(self, sizes: Sizes, evidence: NoiseEvidence, so_far: Deviations) -> Deviations:
-        if evidence.first is None:
-            factor = np.fmin(np.maximum(_seen(sizes, so_far.sigma), evidence.findings[UNSHARED]), 1)
-        else:
-            factor = evidence.findings["lowered"]
-        sigma = so_far.sigma * factor[:, None]
-        return so_far._replace(sigma=sigma, findings={"lowered": factor})
+    def deviations(self, evidence: NoiseEvidence, start: Deviations) -> Deviations:
+        seen = _seen(evidence.wavelets[0], start.sigma[:, 0])
+        factor = np.fmin(np.maximum(seen, evidence.findings[UNSHARED]), 1)
+        return start._replace(sigma=start.sigma * factor[:, None, None])
 
 
 def _seen(sizes: Sizes, sigma: Array) -> Array:

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from .._jit import Array, kernel
-from .._summaries.magnitudes import MAD_TO_SIGMA
-from .._wavelets.boxes import Box
+from ..._jit import Array, kernel
+from ..._summaries.magnitudes import MAD_TO_SIGMA
+from ..._wavelets.boxes import Box
 from . import spots as spotting
 from .spots import Spots
 

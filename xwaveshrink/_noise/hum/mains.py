@@ -12,10 +12,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._jit import Array, kernel
-from .hum_fit import examine, fit_hum
-from .hum_lines import CLEARANCE
-from .hum_spectra import hann, prepare, spectrum
+from ..._jit import Array, kernel
+from .fit import examine, fit_hum
+from .lines import CLEARANCE
+from .spectra import hann, prepare, spectrum
 
 NOMINAL = (50.0, 60.0)  # in Hz
 
@@ -52,12 +52,12 @@ class Mains:
         """How many samples are needed on each side of a core."""
         return self._size - 1 if self.is_possible else 0
 
-    def survey(self, samples: Array, start: int, core: range) -> Array:
+    def survey(self, samples: Array, start: int, core: range, sparseness: int = 1) -> Array:
         """The evidence for 50 and for 60 Hz in each row, which adds up over cores and rows."""
         sums = np.zeros((len(samples), len(NOMINAL)))
         if self.frequency is not None or not self.is_possible:
             return sums
-        count = min(_SURVEYED, self.length // self._size)
+        count = min(_SURVEYED * sparseness, self.length // self._size)
         spread = (2 * np.arange(count) + 1) * self.length // (2 * count) - self._size // 2
         firsts = spread[(spread >= core.start) & (spread < core.stop)]
         for rows, _, values in self._stretches(samples, np.arange(len(samples)), firsts - start):

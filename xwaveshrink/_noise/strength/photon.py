@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._jit import Array
+from ..._jit import Array
 from .spots import Spots, around
 
 _BINS = 12  # of equal counts, and as many again of equal widths

@@ -4,25 +4,15 @@ Clipping at zero would add to the total. So a small offset is taken off first, w
 enough to make up for that. Of all estimates with both properties, this is the nearest one.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from .._jit import Array
-from .base import Finding, NoiseModel
+from ..._jit import Array
+from ..base import Finding
 
 OFFSET = "clipping_offset"
+FINDINGS = {OFFSET: Finding("taken off before clipping at zero, to keep the total", 1)}
 
 _CANDIDATES = np.append(0, np.geomspace(1e-6, 10, 120))
-
-
-@dataclass(frozen=True)
-class NeverNegative(NoiseModel):
-    lowest = 0.0
-
-    @property
-    def findings(self) -> dict[str, Finding]:
-        return {OFFSET: Finding("taken off before clipping at zero, to keep the total", 1)}
 
 
 def added_by_clipping(estimate: Array) -> Array:

@@ -7,7 +7,7 @@ whose lines at multiples of the mains frequency have equals on both sides.
 
 import numpy as np
 
-from .._jit import Array, kernel, reduction
+from ..._jit import Array, kernel, reduction
 
 HARMONICS = 100  # at most
 RIVAL_IN_NOISE = 5  # The highest of many bins of noise has about this many times their mean power.

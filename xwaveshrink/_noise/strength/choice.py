@@ -5,21 +5,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._jit import Array
-from .._wavelets.boxes import size_of
-from . import local, photon, spots
-from .base import (
+from ..._jit import Array
+from ..._wavelets.boxes import size_of
+from ..base import (
     Deviations,
     Finding,
     Findings,
     NoiseEvidence,
-    NoiseModel,
+    Strength,
+    Surveyor,
     VarianceLaw,
     View,
     sample_deviation,
 )
-from .colour_of_images import directions
-from .sizes import Sizes
+from ..sizes import Sizes
+from . import counts, local, photon, spots
 from .spots import Spots
 
 KINDS = ("constant", "local", "photon")
@@ -30,6 +30,13 @@ CONSTANT, LOCAL, PHOTON = range(3)
 _FEW_PHOTONS = 2.0
 # If more of the data than this are saturated or padded, their bands are too quiet to show σ.
 _BLIND = 0.03
+# A direction has more noise than the diagonal if its ln σ is this much higher, beyond what signal
+# explains, which is the second for each unit of `tails`.
+_DIRECTED, _BY_SIGNAL = 0.07, 4.0
+# Plain counts have a variance over their mean of less than the first in their quietest tenth, and
+# of more than the second in the middle. They are told from a few spots that are bright enough.
+_MOST_DISPERSION, _LEAST_DISPERSION, _FEWEST_BRIGHT = 3.0, 0.25, 30
+_MOST_FRACTIONAL = 0.1  # the share of counts that may not be whole, as where gaps were filled
 
 
 class _Group(NamedTuple):
@@ -53,21 +60,18 @@ class _Summary(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Strength(NoiseModel):
-    """It follows the model of the colour, whose σ is then that of a typical sample."""
-
+class Varying(Strength, Surveyor):
     kind: str  # "local", "photon", or "auto" for the simplest that the data support
     gain: float | None
     floor: float | None
     shape: tuple[int, ...]
     series: int  # in each group
     colour: str | None  # None if σ is given
-
-    surveys = varies = True
+    checks_counts: bool  # whether to refuse data that are not plain counts
 
     @property
-    def is_counts(self) -> bool:
-        return (self.gain, self.floor) == (1, 0)
+    def lowest(self) -> float:
+        return 0.0 if (self.gain, self.floor) == (1, 0) else -np.inf
 
     @property
     def findings(self) -> dict[str, Finding]:
@@ -79,7 +83,7 @@ class Strength(NoiseModel):
             "least_sd": Finding("deviation of the noise in the darkest part", 1),
             "blind_share": Finding("share of the data that is saturated or flat", units="1"),
             "spot_scatter": Finding("deviation of one local reading of ln sigma", units="1"),
-        }
+        } | (counts.FINDINGS if self.lowest == 0 else {})
 
     @property
     def reach(self) -> int:
@@ -87,7 +91,7 @@ class Strength(NoiseModel):
 
     def survey(self, view: View) -> _Summary:
         oddities = np.zeros((view.groups, 3), np.int64)
-        if self.is_counts:
+        if self.checks_counts:
             samples = view.read(view.core).reshape(view.groups, -1)
             with np.errstate(invalid="ignore"):
                 tests = np.isfinite(samples), samples < 0, abs(samples - samples.round()) > 1e-3
@@ -97,8 +101,8 @@ class Strength(NoiseModel):
     def conclude(self, summary: _Summary) -> Findings:
         every = summary.survey.spots()
         with np.errstate(all="ignore"):
-            if self.is_counts:
-                _check_counts(every, summary.oddities)
+            if self.checks_counts:
+                list(map(_check_counts, every.rms, every.mean, summary.oddities))
             worth_a_look = _may_vary(every) | (self.kind != "auto")
             found = np.tile(_Group(), (len(worth_a_look), 1))
             for group in np.flatnonzero(worth_a_look):
@@ -132,30 +136,31 @@ class Strength(NoiseModel):
         ).reshape(len(rows), -1)
         return found
 
-    def deviations(self, sizes: Sizes, evidence: NoiseEvidence, so_far: Deviations) -> Deviations:
+    def restated(self, evidence: NoiseEvidence, deviations: Deviations) -> Deviations:
         if self.colour is None:
-            return so_far
-        found, sigma = evidence.findings, so_far.sigma
-        is_photon, typical = found["strength"] == PHOTON, found["typical_sd"]
-        is_blind = found["blind_share"] > _BLIND
-        if evidence.first is None:
-            sigma = np.maximum(sigma, np.where(is_blind, typical, 0)[:, None])
-        is_dim = found["least_sd"] < _FEW_PHOTONS**0.5 * found["gain"]
-        from_line = is_photon & ((self.colour == "white") | is_dim | ~(sigma > 0).all(axis=1))
-        shape = directions(sizes) if self.colour == "auto" and from_line.any() else 1
-        so_far = so_far._replace(
-            sigma=np.where(from_line[:, None], typical[:, None] * shape, sigma),
-            status=np.where(from_line | is_blind, 0, so_far.status),
-            is_adjustable=so_far.is_adjustable and self.kind == "local",
+            return deviations
+        survey, transform = evidence.findings, evidence.wavelets[0].transform
+        is_photon, typical = survey["strength"] == PHOTON, survey["typical_sd"]
+        is_blind = survey["blind_share"] > _BLIND
+        sigma = np.maximum(deviations.sigma, np.where(is_blind, typical, 0)[:, None, None])
+        is_dim = survey["least_sd"] < _FEW_PHOTONS**0.5 * survey["gain"]
+        from_line = is_photon & ((self.colour == "white") | is_dim | ~(sigma[:, 0] > 0).all(axis=1))
+        for index, sizes in enumerate(evidence.wavelets if from_line.any() else ()):
+            shape = _directions(sizes) if self.colour == "auto" else 1
+            sigma[from_line, index] = (typical[:, None] * shape)[from_line]
+        deviations = deviations._replace(
+            sigma=sigma,
+            status=np.where(from_line | is_blind, 0, deviations.status),
+            is_adjustable=deviations.is_adjustable and self.kind == "local",
         )
-        if evidence.first is not None or (self.gain, self.floor) != (None, None):
-            return so_far
+        if (self.gain, self.floor) != (None, None):
+            return deviations
         # The line was read from the finest band, and coloured noise has more or less elsewhere.
-        is_coloured = is_photon & ~from_line & (so_far.sigma != so_far.sigma[:, :1]).any(axis=1)
-        ratio = np.where(is_coloured, sample_deviation(sigma, sizes.transform) / typical, 1)
+        is_coloured = is_photon & ~from_line & (sigma[:, 0] != sigma[:, 0, :1]).any(axis=1)
+        ratio = np.where(is_coloured, sample_deviation(sigma[:, 0], transform) / typical, 1)
         powers = {"gain": 2, "floor": 2, "typical_sd": 1, "least_sd": 1}
-        scaled = {name: found[name] * ratio**power for name, power in powers.items()}
-        return so_far._replace(findings={**so_far.findings, **scaled})
+        scaled = {name: survey[name] * ratio**power for name, power in powers.items()}
+        return deviations._replace(findings={**deviations.findings, **scaled})
 
     def _choose(self, own: Spots) -> _Group:
         is_free = self.kind == "auto"
@@ -215,16 +220,35 @@ def _is_all_photon(own: Spots, line: photon.Line) -> bool:
     return rest is None or not rest.is_clear
 
 
-def _check_counts(every: Spots, oddities: Array) -> None:
-    samples, negative, fractional = oddities.T
+def _directions(sizes: Sizes) -> Array:
+    """For each group and band, σ over the diagonal band's, judged from the finest level alone.
+
+    A scanning microscope smears its noise along the lines. Even counts that are far from Gaussian
+    show that, because they distort all the bands of one level alike.
+    """
+    bands, finest = sizes.transform.bands, sizes.transform.bands_of(1)[-1]
+    medians, tails = sizes.live.quantile(0.5), sizes.cores.tails
+    with np.errstate(divide="ignore", invalid="ignore"):
+        by_signal = _BY_SIGNAL * np.maximum(tails - tails[:, [finest]], 0)
+        excess = np.log(medians / medians[:, [finest]]) - by_signal
+        excess = excess[:, [bands.index(band._replace(level=1)) for band in bands]]
+        chance = 3 / np.sqrt(sizes.independent[:, [finest]])
+    is_directed = (excess > _DIRECTED + chance).any(axis=1) & np.isfinite(excess).all(axis=1)
+    return np.exp(np.where(is_directed[:, None], np.maximum(excess, 0), 0))
+
+
+def _check_counts(rms: Array, mean: Array, oddities: Array) -> None:
+    """Of one group's spots, so that the groups beside it in a chunk have no say."""
+    samples, negative, fractional = oddities
     # Signal can only add to the variance, and seldom does so in nine spots of ten.
-    ratios = (every.rms**2 / every.mean)[every.mean >= 1]
+    ratios = (rms**2 / mean)[mean >= 1]
     ratios = ratios[np.isfinite(ratios) & (ratios > 0)]
-    low, middle = np.quantile(ratios, [0.1, 0.5]) if len(ratios) >= 30 else (1, 1)
+    low, middle = np.quantile(ratios, [0.1, 0.5]) if len(ratios) >= _FEWEST_BRIGHT else (1, 1)
+    is_dispersed_wrongly = low > _MOST_DISPERSION or middle < _LEAST_DISPERSION
     faults = {
-        "negative values": negative.any(),
-        "values that are not whole numbers": (fractional > 0.1 * samples).any(),
-        f"a variance of about {middle:.2g} times their mean": low > 3 or middle < 0.25,
+        "negative values": negative > 0,
+        "values that are not whole numbers": fractional > _MOST_FRACTIONAL * samples,
+        f"a variance of about {middle:.2g} times their mean": is_dispersed_wrongly,
     }
     for fault, is_found in faults.items():
         if is_found:

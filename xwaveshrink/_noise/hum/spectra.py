@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from .._jit import Array, kernel, reduction
+from ..._jit import Array, kernel, reduction
 
 
 class Stretches(NamedTuple):

@@ -1,0 +1,1 @@
+"""σ for each band: how the noise is spread over scales and directions."""

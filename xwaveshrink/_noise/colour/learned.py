@@ -1,0 +1,118 @@
+"""Learning σ for each level and band, without taking signal for noise.
+
+A network judges the sizes of sym4's coefficients. It was fitted to the simulations in `training/`,
+which so state all that is assumed of signals and noises. Its judgement is carried over to any other
+wavelet through the spectrum that it implies.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cache, lru_cache
+from importlib import resources
+
+import numpy as np
+
+from ..._jit import Array
+from ..._summaries.cores import cores
+from ..._wavelets.bank import HIGH, Bank
+from ..._wavelets.transform import Transform
+from ..base import Colour, Deviations, NoiseEvidence, Status
+from ..sizes import Sizes
+from . import network
+from .features import features_of
+
+# The probes keep all the shifts of this many levels, as in training.
+_FULL_LEVELS = 3
+# If no band's ln σ is farther than this from the finest one's, the noise is white.
+_WHITE_WITHIN = 0.05
+# A rise is learned with caution, and 1/f noise is still emerging from the white at the last levels.
+_DRIFT_BOLDNESS = 5.0
+# Another wavelet's σ may fall this many times as far below the expected as it may rise above it.
+_FALL_OVER_RISE = 4.0
+
+
+@dataclass(frozen=True)
+class Drifting(Colour):
+    """Noise that is slower than the coarsest level is never removed, so bands must allow for it."""
+
+    def beyond(self, sigma: Array, transform: Transform) -> Array | float:
+        """A spectrum that still rises is taken to go on, at most as 1/f, up to the length."""
+        if transform.ndim > 1 or transform.levels < 5:
+            return 1.0
+        with np.errstate(all="ignore"):
+            # Crowded events feign a rise at the last levels, but not at those before.
+            rise = np.minimum(sigma[:, -1] / sigma[:, -3], sigma[:, -3] / sigma[:, -5])
+        rise = np.clip(1 + _DRIFT_BOLDNESS * (np.nan_to_num(rise, posinf=1) - 1), 1, 2)  # of σ²
+        octaves = np.arange(1, transform.shape[0].bit_length() - transform.levels + 1)
+        return 1 + ((rise[:, None] ** octaves - 1) * 0.5**octaves).sum(axis=1)
+
+
+@dataclass(frozen=True)
+class Learned(Drifting):
+    def probes(self, transform: Transform) -> tuple[Transform, ...]:
+        thinned = replace(transform, decimated=False, thinned_past=_FULL_LEVELS)
+        return tuple(replace(thinned, bank=Bank.of(name)) for name in ("sym4", "haar"))
+
+    def deviations(self, evidence: NoiseEvidence, start: Deviations) -> Deviations:
+        judged = evidence.probes[0].transform
+        sigma, is_doubtful = _judge(*evidence.probes)
+        by_wavelet = [
+            sigma if sizes.transform.bank == judged.bank else _carried_over(sigma, judged, sizes)
+            for sizes in evidence.wavelets
+        ]
+        flagged = start.flagged(Status.SIGNAL_MAY_BE_NOISE, is_doubtful)
+        return flagged._replace(sigma=np.stack(by_wavelet, axis=1))
+
+
+@cache
+def _weights(name: str) -> network.Weights:
+    with resources.files(__package__).joinpath(f"{name}.npz").open("rb") as file:
+        return {key: values.astype(float) for key, values in np.load(file).items()}
+
+
+def _judge(judged: Sizes, haar: Sizes) -> tuple[Array, Array]:
+    """σ by group and band, and whether removing that much may well do harm."""
+    transform, (features, size, ceiling, unit) = judged.transform, features_of(judged, haar)
+    weights = _weights("series" if transform.ndim == 1 else "fields")
+    state = network.states(weights, features, network.links(transform))
+    by_band = network.log_sigma(weights, state, size, ceiling, network.finer_bands(transform))
+    log_sigma = np.stack(by_band, axis=1)
+    finest = log_sigma[:, [transform.bands_of(1)[-1]]]
+    is_white = (abs(log_sigma - finest) < _WHITE_WITHIN).all(axis=1, keepdims=True)
+    is_doubtful = (network.odds_of_harm(weights, state) > weights["alarm"]) & (unit[:, 0] > 0)
+    scale = np.where(np.isnan(judged.reading.mad[:, :1]), np.nan, unit)
+    return scale * np.exp(np.where(is_white, finest, log_sigma)), is_doubtful
+
+
+def _carried_over(sigma: Array, judged: Transform, sizes: Sizes) -> Array:
+    """σ for another wavelet: its own core, as far as the spectrum behind `sigma` allows."""
+    top = sigma.max(axis=1, keepdims=True)
+    is_white = (sigma == top).all(axis=1, keepdims=True)
+    core = cores(sizes.live, wanted=~is_white).deviation
+    with np.errstate(divide="ignore", invalid="ignore"):
+        power = (sigma / top) ** 2
+        own, other = ((power[:, None] * _overlaps(t)).sum(2) for t in (judged, sizes.transform))
+        expected = sigma * np.sqrt(other / own)
+        # That is exact for white noise, and the less sure the more the spectrum changes nearby.
+        change = (abs(np.log(power[:, None] / power[:, :, None])) * _overlaps(judged)).sum(axis=2)
+        doubt = np.sqrt(change * np.minimum(change, 1))
+        found = np.clip(core, expected / np.exp(_FALL_OVER_RISE * doubt), expected * np.exp(doubt))
+    return np.where(is_white | ~(top > 0), sigma, np.where(found > 0, found, expected))
+
+
+@lru_cache(maxsize=64)
+def _overlaps(transform: Transform) -> Array:
+    """For each band, the share of its energy that lies in the ideal frequencies of each band."""
+    bands = (*transform.bands, transform.approximation)
+    shares = np.ones((len(bands), len(bands)))
+    assert transform.bank is not None
+    for axis in range(transform.ndim):
+        depths = np.array([transform.depths(band.level)[axis] for band in bands])
+        is_high = np.array([band.kinds[axis] == HIGH for band in bands])
+        low, high = is_high * 0.5**depths, (1 + is_high) * 0.5**depths
+        for row, band in zip(shares, bands, strict=True):
+            taps = transform.bank.cascade(transform.depths(band.level)[axis], band.kinds[axis])[1]
+            energy = np.cumsum(abs(np.fft.rfft(taps, 8 << len(taps).bit_length())) ** 2)
+            grid = np.linspace(0, 1, len(energy))
+            row *= (np.interp(high, grid, energy) - np.interp(low, grid, energy)) / energy[-1]
+    shares[:, -2] += shares[:, -1]
+    return shares[:-1, :-1]
