@@ -6,7 +6,7 @@ import inspect
 import xwaveshrink as xws
 from tests.support import noisy
 from xwaveshrink._cli import main, outputs
-from xwaveshrink._cli.parser import OF_THE_NOISE, build_parser
+from xwaveshrink._cli.parser import OF_READING, OF_THE_NOISE, build_parser
 from xwaveshrink._labelled.options import Options
 from xwaveshrink._store import read_state
 
@@ -26,8 +26,17 @@ LACKING = {xws.threshold: "wavelet levels transform boundary noise across", xws.
 OF_THE_STORE = {"store", "group", "storage_options", "encoding", "overwrite", "resume", "progress"}
 # These take Python objects. For keys and endpoints, fsspec reads the environment.
 WITHOUT_A_FLAG = {"at", "keep_attrs", "encoding", "storage_options"}
-# These flags are about the input, the picture and the workers.
-OF_THE_COMMAND = {"command", "input", "group", "chunks", "plot", "workers", "scheduler"}
+# These flags are about the input, a TIFF's type, the picture and the workers.
+OF_THE_COMMAND = {
+    "command",
+    "input",
+    *OF_READING,
+    "chunks",
+    "dtype",
+    "plot",
+    "workers",
+    "scheduler",
+}
 SPELLED = {"output": "store", "var": "variables", "output_group": "group"}
 
 
@@ -40,6 +49,7 @@ def test_signatures_options_record_and_flags_agree(tmp_path, monkeypatch):
         lacking = set(LACKING.get(function, "").split())
         assert parameters(function) == (OPTIONS - lacking) | set(own.split()), function
         assert not [name for name in parameters(function) if name not in function.__doc__]
+    assert parameters(xws.read) == {"path", *OF_READING}
     stored = parameters(xws.to_zarr)
     assert stored == parameters(xws.posterior) | OF_THE_STORE | {"zarr_format"}
 

@@ -13,7 +13,7 @@ import xarray as xr
 from .._api.open_fit import open_fit
 from .._extras import require
 from .._files import readers
-from .._files.request import Request
+from .._files.request import ReadRequest
 from .._labelled.containers import select
 from .._labelled.options import Options, method_of
 from .._methods import Method
@@ -21,7 +21,7 @@ from .._noise.options import NAMES, Noise
 from .._plots import report
 from . import outputs, summary
 from .messages import say, show
-from .parser import OF_THE_NOISE, SAME_NAME
+from .parser import OF_READING, OF_THE_NOISE, SAME_NAME
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -38,9 +38,8 @@ def run(arguments: argparse.Namespace) -> None:
         ):
             for note in data.encoding["notes"]:
                 say("note", f"{arguments.input}: {note}")
-            if outcome.left_out:
-                lost = "; ".join(outcome.left_out)
-                say("note", f"{arguments.output} has no room for {lost}. A .nc file keeps them")
+            for note in outcome.notes:
+                say("note", f"{arguments.output} {note}")
             if picture:
                 with outputs.replacing(picture) as temporary:
                     report.save(temporary, data, outcome.result, outcome.fits, names, arguments.dim)
@@ -50,7 +49,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _options(arguments: argparse.Namespace) -> dict[str, Any]:
     """The options of `to_zarr` that do not depend on the kind of output."""
-    if arguments.fit and Request(arguments.fit).path.is_file():
+    if arguments.fit and ReadRequest(arguments.fit).path.is_file():
         raise ValueError(f"--fit {arguments.fit} is a file, and only zarr output keeps its fit")
     return {name: getattr(arguments, name) for name in SAME_NAME} | {
         "dim": arguments.dim,
@@ -65,7 +64,9 @@ def _options(arguments: argparse.Namespace) -> dict[str, Any]:
 def _opened(arguments: argparse.Namespace) -> Iterator[xr.Dataset]:
     items = ",".join(arguments.chunks).split(",") if arguments.chunks else []
     chunks = "auto" if items == ["auto"] else dict(map(_chunk_size, items))
-    with readers.read(Request(arguments.input, arguments.group, chunks, arguments.dim)) as data:
+    options = {name: getattr(arguments, name) for name in OF_READING}
+    request = ReadRequest(arguments.input, chunks=chunks, along=arguments.dim, **options)
+    with readers.read(request) as data:
         if isinstance(chunks, dict) and chunks:
             if unknown := [dim for dim in chunks if dim not in data.dims]:
                 raise ValueError(
@@ -105,10 +106,10 @@ def _noise(arguments: argparse.Namespace) -> Noise | str | None:
 
 
 def _boundary(texts: list[str] | None, dims: list[str]) -> dict[str, str] | None:
-    found = {}
+    kinds = {}
     for dim, _, kind in sorted(text.rpartition("=") for text in texts or []):
-        found.update(dict.fromkeys([dim] if dim else dims, kind))
-    return found or None
+        kinds.update(dict.fromkeys([dim] if dim else dims, kind))
+    return kinds or None
 
 
 @contextmanager

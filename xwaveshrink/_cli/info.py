@@ -11,22 +11,22 @@ import xarray as xr
 
 from .._api.open_fit import open_fit
 from .._api.read import read
-from .._files.errors import damage_reported
 from .._files.readers.zarr_store import open_node
-from .._files.request import Request
+from .._files.request import ReadRequest, damage_reported
 from .._labelled.containers import split_fits
 from .._labelled.findings import noise_in_words
 from .._labelled.fit_labels import BAND, LEVEL, WAVELET
 from .._plots.canvas import short
 from .._store import STATUS, is_zarr, read_state
 from .messages import show, some_of, with_flags
+from .parser import OF_READING
 
 
 def run(arguments: argparse.Namespace) -> None:
     source, group = arguments.input, arguments.group
     state = _state(source, group)
     if state is None or state.status == "complete":
-        with read(source, group=group) as data:
+        with read(source, **{name: getattr(arguments, name) for name in OF_READING}) as data:
             for line in _contents(source, data):
                 show(line)
     if state is not None:
@@ -36,7 +36,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _state(source: str, group: str | None) -> Any:
     """The state of a store that xwaveshrink wrote, or None for anything else."""
-    request = Request(source)
+    request = ReadRequest(source)
     if request.path.is_file() or not is_zarr(source, group):
         return None
     with damage_reported(source, "zarr"):

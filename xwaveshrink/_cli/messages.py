@@ -4,10 +4,10 @@ import re
 import sys
 from collections.abc import Iterable
 
-from .parser import OF_THE_NOISE, SAME_NAME
+from .parser import OF_READING, OF_THE_NOISE, SAME_NAME
 
-_SWITCHES = re.compile(r"\b(overwrite|resume|fill_gaps)=True")
-_NAMES = "|".join(["dim", "group", "variables", "fit", *SAME_NAME, *OF_THE_NOISE])
+_SWITCHES = re.compile(r"\b(overwrite|resume|fill_gaps|transpose)=True")
+_NAMES = "|".join(["dim", "variables", "fit", *OF_READING, *SAME_NAME, *OF_THE_NOISE])
 # An option whose value is Python code has no flag.
 _CODE = r"[a-zA-Z][\w.]*\("
 _OPTIONS = re.compile(rf"\b({_NAMES})=(?!{_CODE}) ?")
@@ -22,6 +22,7 @@ def say(kind: str, message: object) -> None:
 
 def with_flags(message: object) -> str:
     text = _SWITCHES.sub(lambda match: _flag(match[1]), " ".join(str(message).split()))
+    text = text.replace("transpose=False", "--no-transpose")
     text = _MAPPINGS.sub(lambda match: re.sub("['\" ]", "", match[1]).replace(":", "="), text)
     text = re.sub(rf"\b(?:{_NAMES})={_CODE}", r"Python's \g<0>", text)
     return _OPTIONS.sub(lambda match: f"{_flag(match[1])} ", text).strip()

@@ -1,7 +1,9 @@
 """Where the command's result goes: into a zarr store, or through one into a file."""
 
 import argparse
+import mimetypes
 import tempfile
+import warnings
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -9,26 +11,44 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import dask
+import numpy as np
 import xarray as xr
 
+from .._api.denoise import denoise
+from .._api.fit import fit
 from .._api.open_fit import open_fit
+from .._api.posterior import posterior
 from .._api.to_zarr import to_zarr
 from .._checks import listed
 from .._files.request import is_url
-from .._files.writers import WRITERS, Writer, writer_for
+from .._files.writers import WRITERS, Writer, ome_zarr, writer_for
+from .._files.writers.pixels import PixelType
+from .._files.writers.tiff import Tiff
 from .._labelled.containers import split_fits
+from .._labelled.records import ATTRIBUTE, parse
+from .._labelled.values import Values
 from .._plots import report
 from .._store import DifferentJob, is_zarr, read_state
 
 # Whoever gives one of these names expects that format, and not a folder with a zarr store in it.
-_NOT_WRITTEN = (".abf", ".edf", ".bdf", ".npy", ".npz", ".xlsx", ".xls", ".mat", ".png", ".jpg")
+_NOT_WRITTEN = {
+    *(".abf", ".edf", ".bdf", ".gdf", ".fif", ".set", ".eeg", ".vhdr", ".nwb", ".smr", ".tdms"),
+    *(".h5", ".hdf", ".hdf5", ".he5", ".h5ad", ".npy", ".npz", ".mat", ".pkl", ".rds", ".dat"),
+    *(".xlsx", ".xls", ".ods", ".parquet", ".feather", ".arrow", ".asc", ".raw", ".gz", ".bz2"),
+    *(".nii", ".dcm", ".mrc", ".czi", ".nd2", ".lif", ".ims", ".btf", ".fits", ".fit", ".jp2"),
+    *(".grib", ".grb", ".grib2", ".gpkg", ".img", ".mseed", ".sac", ".sgy", ".segy", ".flac"),
+    *mimetypes.types_map,
+}
+# The fits of so many variables are described and drawn.
+_SHOWN_FITS = 3
+_SMALL_BYTES = 2**27
 
 
 class Outcome(NamedTuple):
     result: xr.Dataset
     fits: dict[str | None, xr.Dataset]  # by variable; none for a method that has no fit
     settings: dict[str, Any]
-    left_out: list[str]
+    notes: list[str]  # on what the output lost
 
 
 @dataclass(frozen=True)
@@ -42,6 +62,9 @@ class Store:
         store, group = self.arguments.output, self.arguments.output_group
         overwrite, resume = self.arguments.overwrite, self.arguments.resume
         options = options | {"group": group}
+        if Path(store).name.lower().endswith(".ome.zarr"):
+            options["zarr_format"] = options["zarr_format"] or 3
+            data = ome_zarr.described(data, names, options["zarr_format"])
         try:
             try:
                 result = to_zarr(
@@ -69,11 +92,14 @@ class File:
     def written(
         self, data: xr.Dataset, names: list[Hashable], options: dict[str, Any]
     ) -> Iterator[Outcome]:
-        self.writer.check(data, names)
+        writer = self.writer
+        if self.arguments.dtype == "same":
+            writer = Tiff(PixelType.of(data.variables[names[0]]))
+        writer.check(data, names, options["dim"])
         advice = "nothing was written, and only zarr output can resume; run the same command again"
         try:
             with _scratch_beside(self.path) as folder:
-                outcome = self._write(data, names, options, folder)
+                outcome = self._write(writer, data, names, options, folder)
                 _check_free(self.path, self.arguments.overwrite)  # The work may have taken hours.
                 (folder / self.path.name).replace(self.path)
                 advice = f"{self.arguments.output} is complete, but there is no picture"
@@ -82,28 +108,82 @@ class File:
             raise KeyboardInterrupt(advice) from None
 
     def _write(
-        self, data: xr.Dataset, names: list[Hashable], options: dict[str, Any], folder: Path
+        self,
+        writer: Writer,
+        data: xr.Dataset,
+        names: list[Hashable],
+        options: dict[str, Any],
+        folder: Path,
     ) -> Outcome:
-        store = str(folder / "result.zarr")
-        # The store is read only once, so compressing it would cost more than it saves.
-        typed = {"dtype": self.writer.dtype} if self.writer.dtype else {}
-        encoding = {name: {"compressors": None, **typed} for name in names}
-        stored = to_zarr(data, store, encoding=encoding, **options)
+        variables = [data.variables[name] for name in names]
+        is_at_hand = sum(v.nbytes for v in variables if v.chunks is not None) <= _SMALL_BYTES
+        # A store costs a fraction of a second for each variable, however short.
+        if len(names) > _SHOWN_FITS and is_at_hand and not self.arguments.scheduler:
+            outcome = _in_memory(data, names, options)
+        else:
+            store = str(folder / "result.zarr")
+            # The store is read only once, so compressing it would cost more than it saves.
+            typed = {"dtype": writer.dtype} if writer.dtype else {}
+            encoding = {name: {"compressors": None, **typed} for name in names}
+            outcome = _outcome(to_zarr(data, store, encoding=encoding, **options), store, None)
         # A store lists its variables in no set order.
+        stored = outcome.result
         bands = [f"{name}_{part}" for name in names for part in ("sd", "lower", "upper")]
         added = dict.fromkeys([*bands, *sorted(map(str, stored.data_vars))])
         results = [*names, *(name for name in added if name in stored and name not in data)]
         # The rest is taken from the input, which keeps its order and its types.
         result = data.assign({name: _plain(stored.variables[name]) for name in results})
         with dask.config.set(scheduler="threads"):
-            left_out = self.writer.write(result, results, options["dim"], folder / self.path.name)
-        return _outcome(result, store, None)._replace(left_out=left_out)
+            notes = writer.write(result, results, options["dim"], folder / self.path.name)
+        return outcome._replace(result=result, notes=notes)
+
+
+def _in_memory(data: xr.Dataset, names: list[Hashable], options: dict[str, Any]) -> Outcome:
+    data = data.assign({name: data.variables[name].compute() for name in names})
+    options = {k: v for k, v in options.items() if k not in ("zarr_format", "progress")}
+    coverage, fill_gaps = options.pop("coverage"), options.pop("fill_gaps")
+    has_fit = options["method"] != "continuous"
+    are_columns = all(
+        v.ndim == 1 and v.dtype in ("f8", "i8") for v in map(data.variables.__getitem__, names)
+    )
+    if coverage is not None:
+        result = posterior(data, fill_gaps=fill_gaps, coverage=coverage, **options)
+    elif are_columns and has_fit and not options["fit"]:
+        result = _denoised_together(data, names, options | {"fill_gaps": fill_gaps})
+    else:
+        result = denoise(data, fill_gaps=fill_gaps, **options)
+    settings = parse(result[names[0]].attrs[ATTRIBUTE].rpartition("\n")[2], "result")
+    options["variables"] = names[:_SHOWN_FITS]
+    with warnings.catch_warnings(action="ignore"):  # They were given above.
+        return Outcome(result, split_fits(fit(data, **options)) if has_fit else {}, settings, [])
+
+
+def _denoised_together(
+    data: xr.Dataset, names: list[Hashable], options: dict[str, Any]
+) -> xr.Dataset:
+    """Columns are several times quicker as one array, and each still gets a fit of its own."""
+    columns = [Values.of(data[name]) for name in names]
+    first = columns[0].array
+    table = xr.DataArray(
+        [column.array.data for column in columns],
+        first.coords,
+        (f"beside {first.dims[0]}", *first.dims),
+    )
+    clean = denoise(table, **{k: v for k, v in options.items() if k != "variables"}).variable
+    return data.assign(
+        {
+            name: column.dressed(row, column.attributes(None, clean.attrs[ATTRIBUTE]))
+            for name, column, row in zip(names, columns, clean, strict=True)
+        }
+    )
 
 
 def output_for(arguments: argparse.Namespace) -> Store | File:
     """Chosen by the extension, and checked before any work."""
     name, path = arguments.output, _resolved(arguments.output)
     writer = writer_for(Path(name))
+    if arguments.dtype and not isinstance(writer, Tiff):
+        raise ValueError(f"--dtype is for TIFF, which {name} is not; leave it out")
     is_other = Path(name).suffix.lower() in _NOT_WRITTEN
     # An existing store stays one, whatever it is called.
     if not (writer or is_other) or (not path.is_file() and is_zarr(name)):
@@ -168,6 +248,8 @@ def _check_free(path: Path, overwrite: bool) -> None:
 def _plain(variable: xr.Variable) -> xr.Variable:
     """Without the store's own encoding, but with the references to other variables."""
     kept = {key: value for key, value in variable.encoding.items() if key == "grid_mapping"}
+    if kept:  # A map keeps its no-data value.
+        kept["_FillValue"] = variable.encoding.get("_FillValue", np.nan)
     return xr.Variable(variable.dims, variable.data, variable.attrs, kept)
 
 

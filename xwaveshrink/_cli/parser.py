@@ -1,7 +1,9 @@
 """The command's flags and their help."""
 
 import argparse
-from typing import NoReturn
+import re
+import sys
+from typing import Any, NoReturn
 
 from .._labelled.options import BOUNDARIES, BY_NAME, TRANSFORMS
 from .._noise.options import NAMES
@@ -16,6 +18,9 @@ SAME_NAME = (
 # The flags that stand for the field of `Noise` with the same name.
 OF_THE_NOISE = ("hum", "gain", "floor")
 
+# The flags that stand for the option of `read` with the same name.
+OF_READING = ("group", "missing", "header", "time", "transpose")
+
 _INPUTS = "a zarr store (path, URL or zip), or a netCDF, TIFF, ABF, EDF, BDF, CSV or .npy file"
 _EXAMPLES = """examples:
   xwaveshrink info cell.abf
@@ -27,6 +32,14 @@ If a job that writes zarr is stopped, run the same command with --resume."""
 
 
 class _Parser(argparse.ArgumentParser):
+    def parse_args(self, args: Any = None, namespace: Any = None) -> Any:
+        """argparse would take a code such as -3.4e38 or -inf for a flag."""
+        words = list(sys.argv[1:] if args is None else args)
+        for at in reversed(range(len(words) - 1)):
+            if words[at] == "--missing" and not re.match("--[a-z]", words[at + 1]):
+                words[at : at + 2] = [f"--missing={words[at + 1]}"]
+        return super().parse_args(words, namespace)
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"xwaveshrink: error: {message} (see {self.prog} --help)\n")
 
@@ -47,9 +60,11 @@ def build_parser() -> argparse.ArgumentParser:
     )
     denoise.add_argument("input", metavar="IN", help=_INPUTS)
     denoise.add_argument(
-        "output", metavar="OUT", help="a .nc, .tif, .ome.tif, .csv or .tsv file, or a zarr store"
+        "output",
+        metavar="OUT",
+        help="a .nc, .tif, .ome.tif, .csv, .tsv or .atf file, or a .zarr or .ome.zarr store",
     )
-    for add_flags in (_what, _how, _noise, _output, _running):
+    for add_flags in (_what, _reading, _how, _noise, _output, _running):
         add_flags(denoise)
 
     info = commands.add_parser(
@@ -59,7 +74,7 @@ def build_parser() -> argparse.ArgumentParser:
         "also show its status, its settings and its fit.",
     )
     info.add_argument("input", metavar="FILE", help=_INPUTS)
-    info.add_argument("--group", metavar="NAME", help="the group to show")
+    _reading(info)
     return parser
 
 
@@ -76,11 +91,37 @@ def _what(parser: argparse.ArgumentParser) -> None:
         action="append",
         help="a variable; may be repeated (default: all that have the dimensions)",
     )
+
+
+def _reading(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("how to read the input").add_argument
     add(
         "--group",
         metavar="NAME",
-        help="the group of IN to read, or the number of an image in a TIFF file with several",
+        help="the group to read, or the number of an image in a TIFF file with several",
     )
+    add(
+        "--missing",
+        action="append",
+        metavar="VALUE",
+        help="a number or word that stands for a gap; may be repeated; a number, even nan, stops "
+        "codes from being guessed",
+    )
+    add(
+        "--header",
+        type=int,
+        metavar="LINE",
+        help="the line of text that holds the names, from 1; 0 for none",
+    )
+    add(
+        "--time",
+        action="extend",
+        type=lambda text: [] if text == "none" else [text],
+        metavar="COLUMN",
+        help="the column of text that holds the time, by name or number, or none; repeat it for "
+        "the year, the month and so on",
+    )
+    add("--transpose", action=argparse.BooleanOptionalAction, help="each row of text is a series")
 
 
 def _how(parser: argparse.ArgumentParser) -> None:
@@ -159,6 +200,11 @@ def _output(parser: argparse.ArgumentParser) -> None:
         "--plot",
         metavar="FILE",
         help="save a picture of the data, the estimate and the noise, such as check.png",
+    )
+    add(
+        "--dtype",
+        choices=("float32", "same"),
+        help="the type of a TIFF's pixels; same rounds and clips to the input's (default: float32)",
     )
     add("--output-group", metavar="NAME", help="the group of the zarr store OUT to write")
     add("--zarr-format", type=int, choices=(2, 3), help="the output's format (default: 3)")

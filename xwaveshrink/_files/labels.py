@@ -1,7 +1,9 @@
-"""Names, units and coordinates that are the same whichever format they come from."""
+"""Names, units, coordinates and gaps that are the same whichever format they come from."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Sequence
+from xml.etree import ElementTree
 
 import numpy as np
 import xarray as xr
@@ -12,6 +14,8 @@ from .._labelled.sampling import seconds_in
 IMAGE_DIMS = ("time", "z", "channel", "y", "x")
 # The key, in a variable's encoding, of the heading to write back if its units were only assumed.
 HEADING = "heading"
+# The key, in a Dataset's encoding, of its number among the images of the attribute `ome_xml`.
+OME_IMAGE = "ome_image"
 # The attribute that a reader gives to a variable of codes, so that it is not denoised.
 STATUS_FLAG = {"standard_name": "status_flag"}
 
@@ -33,21 +37,52 @@ def unnamed_dims(count: int) -> tuple[str, ...]:
 
 def distinct(labels: Iterable[str], taken: Iterable[str] = ()) -> list[str]:
     """The labels, with a number after each that is repeated or taken."""
-    used, found = set(taken), []
+    used, names, repeats = set(taken), [], Counter[str]()
     for label in labels:
-        name, number = label, 1
+        name = label
         while name in used:
-            number += 1
-            name = f"{label}_{number}"
+            repeats[label] += 1
+            name = f"{label}_{repeats[label] + 1}"
         used.add(name)
-        found.append(name)
-    return found
+        names.append(name)
+    return names
 
 
 def variable_names(labels: Iterable[str], taken: Iterable[str] = ()) -> list[str]:
     """Distinct names that zarr and netCDF both allow."""
     plain = (re.sub(r"[/\\\x00-\x1f]|^\W", "_", label) for label in labels)
     return distinct((re.sub("^_+", "_", name) for name in plain), taken)
+
+
+def decoded(field: bytes) -> str:
+    """A text field of a binary file. Where the standard asks for ASCII, Windows still writes µ."""
+    try:
+        return field.decode().strip("\0 ")
+    except UnicodeDecodeError:
+        return field.decode("cp1252", "replace").strip("\0 ")
+
+
+def mark_gaps(variable: xr.Variable, codes: Iterable[float]) -> None:
+    """Put NaN for the codes, and for what they unpack to. The encoding keeps a way to store it."""
+    if variable.dtype.kind not in "iuf":
+        return
+    encoding, values = variable.encoding, variable.data
+    stored = np.dtype(encoding.setdefault("dtype", variable.dtype))
+    scale, offset = encoding.get("scale_factor", 1), encoding.get("add_offset", 0)
+    for code in codes:
+        with np.errstate(over="ignore", invalid="ignore"):
+            as_stored = np.array(code).astype(stored)
+            is_gap = values == float(code)
+        if stored.kind != "f" and as_stored == code:
+            is_gap |= abs(values - (float(code) * scale + offset)) < abs(scale) / 2
+            encoding.setdefault("_FillValue", as_stored[()])
+        if values.dtype.kind == "f" or as_stored == code:
+            values = np.where(is_gap, np.float32(np.nan), values)
+    variable.data = values
+
+
+def ome_pixels(xml: str) -> list[ElementTree.Element]:
+    return ElementTree.fromstring(xml).findall("{*}Image/{*}Pixels")
 
 
 def annotations(
@@ -59,5 +94,5 @@ def annotations(
     times = {"annotation_onset": onsets, "annotation_duration": durations}
     return xr.Dataset(
         {"annotation_text": ("annotation", np.array(texts, object))},
-        {name: axis("annotation", np.array(own, float), "s") for name, own in times.items() if own},
+        {name: axis("annotation", np.array(t, float), "s") for name, t in times.items() if t},
     )

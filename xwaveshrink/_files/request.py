@@ -1,7 +1,8 @@
 """What a reader is asked for, and how it hands over values without loading them."""
 
 import math
-from collections.abc import Collection, Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -19,16 +20,47 @@ def is_url(source: str) -> bool:
     return "://" in source
 
 
+@contextmanager
+def damage_reported(source: object, kind: str) -> Iterator[None]:
+    """Libraries raise errors of any type on a damaged file, from struct.error to IndexError."""
+    try:
+        yield
+    except (ImportError, MemoryError, PermissionError):
+        raise
+    except Exception as error:
+        raise ValueError(
+            f"{source} cannot be read as {kind}, and may be cut short or damaged "
+            f"({str(error) or type(error).__name__}); copy or export it again"
+        ) from error
+
+
 @dataclass(frozen=True)
-class Request:
+class ReadRequest:
     source: str
     group: str | None = None
     # Sizes by dimension, or "auto" for all. Dimensions that the file lacks are ignored.
     chunks: Mapping[Hashable, Any] | str = field(default_factory=dict)
     # The dimensions that will be denoised, along which chunks should be long.
     along: Collection[Hashable] = ()
+    # These four are the arguments of `read`. None leaves the choice to the reader.
+    missing: Sequence[float | str] | None = None
+    header: int | None = None
+    time: Sequence[str | int] | None = None
+    transpose: bool | None = None
     # The reader adds a sentence for each thing that it assumed or left out.
     notes: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        if self.header is not None and (isinstance(self.header, bool) or self.header < 0):
+            raise ValueError(f"header={self.header} is no line; count from 1, or give 0 for none")
+
+    @property
+    def missing_numbers(self) -> list[float]:
+        numbers = []
+        for code in self.missing or ():
+            with suppress(ValueError):
+                numbers.append(float(code))
+        return numbers
 
     @property
     def path(self) -> Path:

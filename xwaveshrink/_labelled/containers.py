@@ -1,5 +1,6 @@
 """Which variables of a DataArray, Dataset or DataTree a call works on, and with what options."""
 
+import re
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
@@ -17,8 +18,15 @@ from .values import forget_chunk_encodings, is_nullable, keeps_attrs
 Data = TypeVar("Data", xr.DataArray, xr.Dataset, xr.DataTree)
 Variables = Hashable | Iterable[Hashable] | None
 
-_REFERENCES = ("bounds", "climatology", "grid_mapping", "cell_measures")
-_FLAGS = ("flag_values", "flag_masks", "flag_meanings")
+_REFERENCES = re.compile(
+    r"bounds|climatology|grid_mapping|cell_measures|\w+_connectivity|(node|edge|face)_coordinates"
+)
+# These attributes mark codes, a grid's projection, and the indices of a mesh or a ragged array.
+_NOT_MEASURED = (
+    *("flag_values", "flag_masks", "flag_meanings", "grid_mapping_name"),
+    *("cf_role", "start_index", "compress", "sample_dimension", "instance_dimension"),
+)
+_FLAG_WORDS = {"qc", "qf", "qa", "qn", "flag", "flags", "flg", "quality", "status", "code", "cd"}
 
 
 class Item(NamedTuple):
@@ -77,16 +85,17 @@ def with_results(
     Its other results are added as `<name>_<result>`.
     """
     nodes = {path: node.copy() for path, node in _nodes(data, inherit=False).items()}
+    added: dict[str, dict[Hashable, xr.Variable]] = {path: {} for path in nodes}
     for item, result in zip(items, results, strict=True):
-        node = nodes[item.path]
         for key in result.data_vars:
             name = item.array.name if key == "estimate" else f"{item.array.name}_{key}"
-            if key != "estimate" and name in node.variables:
+            if key != "estimate" and name in nodes[item.path].variables:
                 raise ValueError(
                     f"the result {name!r} would replace a variable of that name; rename that"
                 )
-            node[name] = result.variables[key]
-    for node in nodes.values():
+            added[item.path][name] = result.variables[key]
+    for path, node in nodes.items():
+        node.update(added[path])  # At once, since each update takes time for every variable.
         forget_chunk_encodings(node.variables)
         node.attrs = node.attrs if keeps_attrs(keep_attrs) else {}
     return _rebuilt(data, nodes)
@@ -152,6 +161,8 @@ def _chosen(
     if variables is None:
         described = {name for node in nodes.values() for name in _referenced(node)}
         chosen = [(path, array) for path, array in spanning if _is_measurement(array, described)]
+        # A variable with no records yet has nothing to denoise.
+        chosen = [(path, array) for path, array in chosen if array.size] or chosen
         if not chosen:
             raise ValueError(
                 f"no numeric variable has all of the dimensions {listed(dims)}; the variables are "
@@ -185,9 +196,10 @@ def _chosen(
 def _referenced(node: xr.Dataset) -> set[str]:
     """The names of variables that describe the grid, by the CF conventions or by their ending."""
     texts = (
-        str({**v.encoding, **v.attrs}.get(key, ""))
+        str(value)
         for v in node.variables.values()
-        for key in _REFERENCES
+        for key, value in {**v.encoding, **v.attrs}.items()
+        if _REFERENCES.fullmatch(str(key))
     )
     words = {
         word.rstrip(":")
@@ -200,17 +212,24 @@ def _referenced(node: xr.Dataset) -> set[str]:
     }
 
 
+def is_named_as_flag(name: Hashable) -> bool:
+    """Such as "TA_QC" or "qualityFlag". Only whole numbers with such a name are codes."""
+    words = re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+", str(name))
+    return not _FLAG_WORDS.isdisjoint(map(str.lower, words))
+
+
 def _is_measurement(array: xr.DataArray, described: set[str]) -> bool:
-    is_plain = isinstance(array.dtype, np.dtype)
-    numeric = (is_plain or is_nullable(array.dtype)) and array.dtype.kind in "iufc"
-    is_flag = any(key in array.attrs for key in _FLAGS) or str(
-        array.attrs.get("standard_name")
-    ).endswith("_flag")
+    if not (isinstance(array.dtype, np.dtype) or is_nullable(array.dtype)):
+        return False
+    attrs, encoding = array.attrs, array.encoding
+    is_whole = np.dtype(encoding["dtype"]).kind in "iu" if "dtype" in encoding else False
+    is_whole = array.dtype.kind in "iu" or (is_whole and "scale_factor" not in encoding)
     return (
-        numeric
-        and not is_flag
+        array.dtype.kind in "iufc"
         and array.name not in described
-        and "grid_mapping_name" not in array.attrs
+        and not any(key in attrs for key in _NOT_MEASURED)
+        and not str(attrs.get("standard_name")).endswith("_flag")
+        and not (is_whole and is_named_as_flag(array.name))
     )
 
 

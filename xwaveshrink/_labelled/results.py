@@ -96,6 +96,8 @@ def labelled(
                 key: attrs[key] for key in ("units", "grid_mapping", *packing) if key in attrs
             }
         variables[name] = values.dressed(output, own, has_units)
+        if name == "estimate":
+            variables[name] = values.with_nodata(variables[name])
     result = xr.Dataset(
         variables, _free_of(coords, variables, len(variables) > 1), {ATTRIBUTE: text}
     ).copy()

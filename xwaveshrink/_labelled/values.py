@@ -17,7 +17,7 @@ from .valid_range import without_invalid
 
 PART = "complex_part"
 
-_FILL_ATTRIBUTES = ("_FillValue", "missing_value")
+_FILL_ATTRIBUTES = ("_FillValue", "missing_value", "nodata", "nodatavals")
 # These describe the values or the integer type, and denoising changes both.
 FALSE_AFTERWARDS = (
     *_FILL_ATTRIBUTES,
@@ -31,9 +31,11 @@ FALSE_AFTERWARDS = (
         "valid_max",
     ),
     *("flag_values", "flag_masks", "flag_meanings", "least_significant_digit"),
+    *("STATISTICS_MINIMUM", "STATISTICS_MAXIMUM", "STATISTICS_MEAN", "STATISTICS_STDDEV"),
 )
 # xarray keeps these references to other variables in the encoding.
 _REFERENCES = ("grid_mapping", "cell_measures", "formula_terms")
+_NEARLY = 1e-6
 _CHUNK_ENCODINGS = ("chunks", "chunksizes", "preferred_chunks", "shards", "original_shape")
 
 
@@ -101,6 +103,20 @@ class Values:
         }
         return xr.Variable(result.dims, data, dict(attrs), encoding)
 
+    def with_nodata(self, estimate: xr.Variable) -> xr.Variable:
+        """A map keeps its no-data value in the encoding, where rioxarray and the writers look."""
+        original = self.original
+        stated = {**original.encoding, **original.attrs}
+        is_map = "grid_mapping" in stated or "spatial_ref" in original.coords
+        fills = [fill for key in _FILL_ATTRIBUTES for fill in np.ravel(stated.get(key, []))]
+        if not (is_map and fills and fills[0] is not None) or estimate.dtype.kind != "f":
+            return estimate
+        nodata = next(filter(np.isfinite, _as_type(fills[:1], estimate.dtype)), np.nan)
+        if self.units is None:
+            estimate = estimate.copy(deep=False, data=clear_of(estimate.data, nodata))
+        estimate.encoding["_FillValue"] = nodata
+        return estimate
+
     def attributes(self, keep_attrs: bool | None, record: str) -> dict[Hashable, Any]:
         """The original's that are still true, and one more line in the record of what was done."""
         attrs = self.original.attrs if keeps_attrs(keep_attrs) else {}
@@ -117,6 +133,17 @@ class Values:
         return {
             key: attrs[key] for key in ("units",) if key in attrs and "scale_factor" not in attrs
         }
+
+
+def clear_of(values: Any, nodata: Any) -> Any:
+    """Move the floats that would be taken for `nodata`, which GDAL compares only to a few bits."""
+    if np.isnan(nodata):
+        return values
+    low, high = sorted(float(nodata) * (1 + side * _NEARLY) for side in (-1, 1))
+    limits = np.finfo(values.dtype)
+    low, high = np.clip([low, high], limits.min, limits.max).astype(values.dtype)
+    moved = values.dtype.type(float(nodata) * (1 - _NEARLY) or limits.tiny)
+    return np.where((low <= values) & (values <= high), moved, values)
 
 
 def is_nullable(dtype: Any) -> bool:

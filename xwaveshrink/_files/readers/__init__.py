@@ -5,13 +5,14 @@ from typing import NamedTuple
 
 import xarray as xr
 
-from ..request import Request, is_url
+from ..labels import mark_gaps
+from ..request import ReadRequest, is_url
 from . import abf, edf, netcdf, npy, table, tiff, zarr_store
 
 
 class Format(NamedTuple):
     name: str
-    read: Callable[[Request], xr.Dataset]
+    read: Callable[[ReadRequest], xr.Dataset]
     extensions: tuple[str, ...]
     signatures: tuple[bytes, ...] = ()
     has_groups: bool = False
@@ -34,12 +35,17 @@ FORMATS = (
 )
 
 
-def read(request: Request) -> xr.Dataset:
+def read(request: ReadRequest) -> xr.Dataset:
     """The Dataset, whose encoding holds its `source`, its `format` and the reader's `notes`."""
     kind = _format_of(request)
     if request.group is not None and not kind.has_groups:
         raise ValueError(f"{request.source} is {kind.name}, which has no groups; leave group= out")
+    if kind is not _TEXT:
+        _check_no_text_options(request, kind)
     data = kind.read(request)
+    if kind is not _TEXT and request.missing:
+        for variable in data.data_vars.variables.values():
+            mark_gaps(variable, request.missing_numbers)
     for variable in data.variables.values():
         if variable.chunks is not None:
             variable.encoding["source"] = request.location
@@ -47,7 +53,16 @@ def read(request: Request) -> xr.Dataset:
     return data
 
 
-def _format_of(request: Request) -> Format:
+def _check_no_text_options(request: ReadRequest, kind: Format) -> None:
+    given = {"header": request.header, "time": request.time, "transpose": request.transpose or None}
+    for option, value in given.items():
+        if value is not None:
+            raise ValueError(f"{request.source} is {kind.name}, not text; leave {option}= out")
+    if len(request.missing_numbers) < len(request.missing or ()):
+        raise ValueError(f"{request.source} is {kind.name}, not text; give missing= only numbers")
+
+
+def _format_of(request: ReadRequest) -> Format:
     path, source = request.path, request.source
     if is_url(source) or path.is_dir():
         return _ZARR
@@ -58,18 +73,18 @@ def _format_of(request: Request) -> Format:
     if not start:
         raise ValueError(f"{source} is empty; copy or export it again")
     named = next((kind for kind in FORMATS if path.suffix.lower() in kind.extensions), None)
-    found = next((kind for kind in FORMATS if start.startswith(kind.signatures)), _TEXT)
-    if found.name == "EDF" and b"\n" in start:  # A column of numbers can start as EDF does.
-        found = _TEXT
-    if named in (None, found) or found is _NETCDF:
-        return found
+    actual = next((kind for kind in FORMATS if start.startswith(kind.signatures)), _TEXT)
+    if actual.name == "EDF" and b"\n" in start:  # A column of numbers can start as EDF does.
+        actual = _TEXT
+    if named in (None, actual) or actual is _NETCDF:
+        return actual
     assert named is not None
-    if found is _TEXT:
+    if actual is _TEXT:
         raise ValueError(
             f"{source} is named as {named.name}, but does not start as that format does; "
             "give it the right extension, or export it again"
         )
-    content = "a zip archive or a workbook" if found is _ZARR else found.name
+    content = "a zip archive or a workbook" if actual is _ZARR else actual.name
     raise ValueError(
         f"{source} is named as {named.name}, but holds {content}; give it the right extension, "
         f"or export it as {named.name}"

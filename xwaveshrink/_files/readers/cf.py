@@ -5,12 +5,12 @@ from typing import TypeVar
 
 import xarray as xr
 
-from ..request import Request
+from ..request import ReadRequest
 
 Opened = TypeVar("Opened")
 
 
-def with_times_if_possible(open_: Callable[..., Opened], request: Request) -> Opened:
+def with_times_if_possible(open_: Callable[..., Opened], request: ReadRequest) -> Opened:
     """Call an opener of xarray's. Times such as "months since 1960" are left as numbers."""
     try:
         return open_()

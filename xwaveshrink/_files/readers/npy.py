@@ -3,13 +3,12 @@
 import numpy as np
 import xarray as xr
 
-from ..errors import damage_reported
 from ..labels import unnamed_dims, variable_names
 from ..mapped import MappedArray
-from ..request import Request
+from ..request import ReadRequest, damage_reported
 
 
-def read(request: Request) -> xr.Dataset:
+def read(request: ReadRequest) -> xr.Dataset:
     with damage_reported(request.source, "a NumPy array of numbers"):
         mapped = np.load(request.path, mmap_mode="r")
     dims = unnamed_dims(mapped.ndim)

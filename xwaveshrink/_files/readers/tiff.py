@@ -1,54 +1,103 @@
 """TIFF, with the axes and pixel sizes of ImageJ and OME-TIFF, through tifffile."""
 
+import html
+import itertools
 import logging
 import math
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from logging.handlers import BufferingHandler
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any
 from xml.etree import ElementTree
 
+import dask.array
 import numpy as np
 import xarray as xr
 import zarr
 
 from ..._extras import require
 from ..._jit import Array
-from ..errors import damage_reported
-from ..labels import IMAGE_DIMS, axis, distinct
+from ..._labelled.sampling import seconds_in
+from ..labels import IMAGE_DIMS, OME_IMAGE, axis, distinct, mark_gaps, ome_pixels
 from ..mapped import MappedArray
-from ..request import Request
+from ..request import ReadRequest, damage_reported
+from . import geotiff
 
 # By dimension, the distance between samples and its units.
 Steps = dict[str, tuple[float, str | None]]
 
 _DIMS = dict(zip("TZCYX", IMAGE_DIMS, strict=True))
+_DIMS |= {"R": "position", "M": "tile", "A": "angle", "E": "wavelength", "H": "lifetime"}
+_WHITE_IS_ZERO, _PALETTE = 0, 3
+# Neighbours in a scale of false colours differ by less than this, out of 255.
+_SMOOTH_STEP = 8
 _RESOLUTION_UNITS = {2: "inch", 3: "cm", 4: "mm", 5: "µm"}
 # What many programs write when they know no pixel size.
 _SCREEN_RESOLUTIONS = (1, 72, 96)
 _MOST_PAGE_BYTES = 2**26
 
 
-def read(request: Request) -> xr.Dataset:
-    with damage_reported(request.source, "TIFF"), _log_checked():
-        file = _open(request.path)
-        count = len(file.series)
+def read(request: ReadRequest) -> xr.Dataset:
+    with damage_reported(request.source, "TIFF"), _log_checked() as log:
+        path, options = _describing_file(request)
+        file = _open(path, options)
+        images = [at for at, series in enumerate(file.series) if not series.keyframe.is_mask]
     with file:
-        if request.group is None and count > 1:
+        number = _number_in_set(file, request.path.name)
+        if request.group is not None:
+            number = int(request.choose_group(list(map(str, range(len(images))))))
+        elif len(images) > 1:
             request.notes.append(
-                f"read the first of {count} images; read another with group=1 to {count - 1}"
+                f"read {f'number {number}' if number else 'the first'} of {len(images)} images; "
+                f"read another with group=0 to {len(images) - 1}"
             )
-        names = list(map(str, range(count)))
-        index = 0 if request.group is None else int(request.choose_group(names))
         with damage_reported(request.source, "TIFF"), _log_checked():
-            return _dataset(request, file, index)
+            series = file.series[images[number]]
+            _check_readable(series)
+            if geotiff.is_map(request.path, series):
+                data = geotiff.read(request, series.keyframe, is_alone=len(images) == 1)
+            else:
+                data = _dataset(request, file, images[number], options)
+                if any("missing" in message for message in log):
+                    data = _without_lost_frames(data, series, request.notes)
+            return _with_palette(data, file, series.keyframe, request.notes)
 
 
-def _open(path: Path) -> Any:
+def _describing_file(request: ReadRequest) -> tuple[Path, dict[str, Any]]:
+    """The file to open, and how. Members of an OME set may leave their description to another."""
+    with require("tifffile", "files", "reading TIFF").TiffFile(request.path) as file:
+        match = re.search(r'BinaryOnly[^>]*MetadataFile="([^"]+)', file.pages.first.description)
+        # tifffile works out where the pages of old ScanImage files lie, and may miss the last.
+        if file.is_scanimage and not file.is_bigtiff and file.filehandle.size < 2**31:
+            return request.path, {"is_scanimage": False}
+    if match is None:
+        return request.path, {}
+    other = request.path.with_name(PureWindowsPath(html.unescape(match[1])).name)
+    if not other.is_file():
+        request.notes.append(f"read only this file's pages, since its set lacks {other.name}")
+        return request.path, {"is_ome": False}
+    request.notes.append(f"read the whole set of files that {other.name} describes")
+    if other.suffix.lower() in (".ome", ".xml"):
+        return request.path, {"omexml": other.read_text("utf-8")}
+    return other, {}
+
+
+def _number_in_set(file: Any, name: str) -> int:
+    """Of the images of an OME set, the first that has pixels in the file of this name."""
+    if len(file.series) < 2 or file.series[0].kind != "ome":
+        return 0
+    images = ome_pixels(file.ome_metadata)[: len(file.series)]
+    holds = (
+        any(u.get("FileName") == name for u in image.iterfind(".//{*}UUID")) for image in images
+    )
+    return next(itertools.compress(itertools.count(), holds), 0)
+
+
+def _open(path: Path, options: dict[str, Any]) -> Any:
     tifffile = require("tifffile", "files", "reading TIFF")
-    file = tifffile.TiffFile(path)
+    file = tifffile.TiffFile(path, **options)
     try:
         kinds = {(series.kind, series.shape, len(series)) for series in file.series}
     except Exception:
@@ -62,41 +111,65 @@ def _open(path: Path) -> Any:
 
 
 @contextmanager
-def _log_checked() -> Iterator[None]:
-    """tifffile only logs that pages are missing, and goes on with those that it found."""
-    log, handler = logging.getLogger("tifffile"), BufferingHandler(10**6)
+def _log_checked() -> Iterator[list[str]]:
+    """tifffile only logs that a file is cut short. Its messages are in the list at the end."""
+    log, handler, messages = logging.getLogger("tifffile"), BufferingHandler(10**6), list[str]()
     log.addHandler(handler)
     try:
-        yield
+        yield messages
     finally:
         log.removeHandler(handler)
-    for record in handler.buffer:
-        message = re.sub(r"<.*?> ", "", record.getMessage())
-        if re.search(
-            r"(page|value) offset|first page|corrupted|missing \d+ frames|failed to read", message
-        ):
+    messages += (re.sub(r"<.*?> ", "", record.getMessage()) for record in handler.buffer)
+    for message in messages:
+        if re.search(r"(page|value) offset|first page|corrupted", message):
             raise EOFError(message)
 
 
-def _dataset(request: Request, file: Any, index: int) -> xr.Dataset:
-    series = file.series[index]
+def _dataset(request: ReadRequest, file: Any, index: int, options: dict[str, Any]) -> xr.Dataset:
+    series, path = file.series[index], Path(file.filehandle.path)
     dims, page = _dims(series.axes), series.keyframe
     if series.dataoffset is not None and page.is_final and not series.is_multifile:
         stored_type = series.dtype.newbyteorder(file.byteorder)
-        array = MappedArray(request.path, series.dataoffset, series.shape, stored_type)
-        data = xr.Dataset({"image": request.lazily(array, dims)})
+        image = request.lazily(
+            MappedArray(path, series.dataoffset, series.shape, stored_type), dims
+        )
     else:
-        _check_readable(series)
-        pages = _Pages(request.path, index)
-        data = xr.Dataset({"image": request.lazily(pages, dims, pages.chunks)})
-    steps, labels = _ome_labels(file, index) if file.is_ome else _imagej_labels(file, page)
+        pages = _Pages(path, index, options)
+        image = request.lazily(pages, dims, pages.chunks)
+    image.encoding["dtype"] = image.dtype
+    if series.axes[0] == "I":
+        image = _pages_sorted(image, page.description, request.notes)
+    if geotiff.NODATA_TAG in page.tags:
+        mark_gaps(image, [float(page.tags[geotiff.NODATA_TAG].value)])
+    if page.is_geotiff:
+        request.notes.append(
+            "its place on the map was left out, since its bands are separate pages"
+        )
+    _calibrate(image, file.imagej_metadata or {}, request.notes)
+    data = xr.Dataset({"image": image})
+    is_ome = file.is_ome and "<Image" in re.sub(r"<\w+:", "<", file.ome_metadata)
+    if is_ome:
+        data.encoding[OME_IMAGE] = index
+        pixels = ome_pixels(file.ome_metadata)[index]
+        steps, labels = _ome_labels(pixels)
+        if len(times := _plane_times(pixels)) >= data.sizes.get("time", np.inf):
+            data.coords["time"] = axis("time", times[: data.sizes["time"]], "s")
+            # The planned interval is more exact, if the planes kept to it.
+            step, units = steps.get("time", (0, "s"))
+            strays = times - times[0] - step * (seconds_in(units) or 0) * np.arange(len(times))
+            if abs(strays).max() > np.diff(times).min() / 2:
+                steps.pop("time", None)
+    else:
+        steps, labels = _imagej_labels(file, page)
     for dim, (step, units) in steps.items():
-        if dim in dims and step > 0:
+        if dim in data.dims and step > 0:
             data.coords[dim] = axis(dim, step * np.arange(data.sizes[dim]), units)
     if file.is_imagej:
         texts = {"comment": file.imagej_metadata.get("Info")}
+    elif is_ome:
+        texts = {"ome_xml": file.ome_metadata}
     else:
-        texts = {"ome_xml" if file.is_ome else "comment": not file.is_shaped and page.description}
+        texts = {"comment": not file.is_shaped and page.description}
     # ImageJ labels each page, so the channels' names come round again and again.
     channels = labels[: data.sizes.get("channel", 0)]
     if channels and all(channels) and labels == channels * (len(labels) // data.sizes["channel"]):
@@ -114,12 +187,84 @@ def _dims(axes: str) -> list[str]:
     return distinct(known.get(letter) or spare.pop(0) for letter in axes)
 
 
+def _pages_sorted(image: xr.Variable, description: str, notes: list[str]) -> xr.Variable:
+    """Pages with no stated axes are times, unless the description lists channels that alternate."""
+    listed = re.search(r"channels?Saved? *= *\[([\d;, ]+)\]", description, re.I)
+    count = len(re.findall(r"\d+", listed[1])) if listed and "channel" not in image.dims else 1
+    if count < 2 or len(image) % count:
+        notes.append("it does not say what its pages are, so they were taken for times")
+        return image
+    channels = dask.array.stack([image.data[first::count] for first in range(count)], axis=1)
+    return xr.Variable(("time", "channel", *image.dims[1:]), channels, encoding=image.encoding)
+
+
+def _without_lost_frames(data: xr.Dataset, series: Any, notes: list[str]) -> xr.Dataset:
+    """tifffile gives zeros for them. They become gaps, and those after a stop are left out."""
+    is_lost = np.array([page is None or not any(page.dataoffsets) for page in series])
+    counts = np.cumprod(data.image.shape).tolist()
+    if not is_lost.any() or len(is_lost) not in counts:
+        return data
+    rank = counts.index(len(is_lost)) + 1
+    lost = xr.Variable(data.image.dims[:rank], is_lost.reshape(data.image.shape[:rank]))
+    notes.append(
+        f"{is_lost.sum()} of its {is_lost.size} frames are missing, and are left out or gaps"
+    )
+    if "time" in lost.dims:
+        (times,) = np.nonzero(~lost.all([dim for dim in lost.dims if dim != "time"]).values)
+        data, lost = (part.isel(time=slice(times[-1] + 1)) for part in (data, lost))  # type: ignore[assignment]
+    if lost.any():
+        data["image"].variable.data = data.image.variable.where(~lost).data
+    return data
+
+
+def _calibrate(image: xr.Variable, imagej: dict[str, Any], notes: list[str]) -> None:
+    """ImageJ's functions 0 to 3 are polynomials. It stores signed integers with the first."""
+    if "cf" not in imagej:
+        return
+    if imagej["cf"] not in range(4):
+        notes.append("ImageJ's calibration is no polynomial, and was not applied")
+        return
+    terms = [float(imagej.get(f"c{power}", 0)) for power in range(imagej["cf"] + 2)]
+    image.data = image.data.map_blocks(np.polynomial.Polynomial(terms), dtype=float)
+    if len(terms) == 2:
+        image.encoding |= {"add_offset": terms[0], "scale_factor": terms[1]}
+    else:
+        image.encoding = {}
+    if (units := _imagej_text(imagej.get("vunit", ""))) not in ("", "Gray Value"):
+        image.attrs["units"] = units
+
+
+def _with_palette(data: xr.Dataset, file: Any, page: Any, notes: list[str]) -> xr.Dataset:
+    """A palette gives a picture's colours, or it only shows measured numbers in false colour."""
+    if page.photometric == _WHITE_IS_ZERO:
+        notes.append("it shows 0 as white; its numbers were kept, so a result shows 0 as black")
+    if page.photometric != _PALETTE or page.colormap is None:
+        return data
+    colours = (page.colormap >> 8 if page.colormap.max() > 255 else page.colormap).astype("u1")
+    is_grey = (colours == colours[0]).all()
+    if is_grey and (colours[0] == np.arange(colours.shape[1])).all():
+        return data
+    used = np.trim_zeros(colours.any(axis=0), "b").size
+    is_smooth = used > 1 and np.abs(np.diff(colours[:, :used].astype(int))).mean() < _SMOOTH_STEP
+    image = data.image.variable
+    is_plain = image.dtype.kind == "u" and "channel" not in image.dims
+    if file.is_imagej or (is_smooth and not is_grey) or not is_plain:
+        notes.append("its palette was left out, and the numbers that it colours were read")
+        return data
+    notes.append(f"its palette was applied, which gives {'greys' if is_grey else 'three channels'}")
+    channels = [image.data.map_blocks(table.take, dtype="u1") for table in colours]
+    if is_grey:
+        return data.assign(image=image.copy(data=channels[0]))
+    dims = (*image.dims, "channel")
+    return data.assign(image=(dims, dask.array.stack(channels, -1), image.attrs, image.encoding))
+
+
 def _check_readable(series: Any) -> None:
     """Find now, and not in the middle of the work, a missing codec or a missing end."""
     tifffile, page, last = require("tifffile", "files", "reading TIFF"), series.keyframe, series[-1]
     if page.compression not in tifffile.TIFF.DECOMPRESSORS or page.predictor > 2:
         require("imagecodecs", "files", f"reading TIFF with {page.compression.name} compression")
-    if last is not None:
+    if last is not None and any(last.dataoffsets):
         end = max(map(sum, zip(last.dataoffsets, last.databytecounts, strict=True)))
         if (size := last.parent.filehandle.size) < end:
             raise EOFError(f"it has {size:,} of {end:,} bytes")
@@ -130,7 +275,7 @@ def _imagej_labels(file: Any, page: Any) -> tuple[Steps, list[str]]:
     imagej = file.imagej_metadata or {}
 
     def units(key: str, default: str | None) -> str | None:
-        text = str(imagej.get(key, "")).replace("\\u00B5", "µ")
+        text = _imagej_text(imagej.get(key, ""))
         return {"": default, "micron": "µm", "um": "µm", "pixel": None}.get(text, text)
 
     length, steps = units("unit", None), Steps()
@@ -146,8 +291,22 @@ def _imagej_labels(file: Any, page: Any) -> tuple[Steps, list[str]]:
     return steps, list(map(str, np.ravel(imagej.get("Labels", []))))
 
 
-def _ome_labels(file: Any, index: int) -> tuple[Steps, list[str]]:
-    pixels = ElementTree.fromstring(file.ome_metadata).findall("{*}Image/{*}Pixels")[index]
+def _imagej_text(value: object) -> str:
+    """Its description is in ASCII, with other letters as in \\u00B5."""
+    return re.sub(r"\\u([\da-fA-F]{4})", lambda match: chr(int(match[1], 16)), str(value))
+
+
+def _plane_times(pixels: ElementTree.Element) -> Array:
+    """The earliest plane of each time, if they rise."""
+    times: dict[int, float] = {}
+    for plane in pixels.iterfind("{*}Plane[@DeltaT]"):
+        at, seconds = int(plane.get("TheT", 0)), seconds_in(plane.get("DeltaTUnit", "s")) or np.nan
+        times[at] = min(float(plane.attrib["DeltaT"]) * seconds, times.get(at, np.inf))
+    ordered = np.array([times.get(at, np.nan) for at in range(len(times))])
+    return ordered if (np.diff(ordered) > 0).all() else ordered[:0]
+
+
+def _ome_labels(pixels: ElementTree.Element) -> tuple[Steps, list[str]]:
     keys = {dim: (f"PhysicalSize{dim.upper()}", "µm") for dim in "zyx"}
     steps: Steps = {
         dim: (float(pixels.attrib[key]), pixels.get(f"{key}Unit", default))
@@ -158,8 +317,8 @@ def _ome_labels(file: Any, index: int) -> tuple[Steps, list[str]]:
 
 
 class _OpenSeries:
-    def __init__(self, path: Path, index: int) -> None:
-        self._file = _open(path)
+    def __init__(self, path: Path, index: int, **options: Any) -> None:
+        self._file = _open(path, options)
         series = self._file.series[index]
         # Whole pages are quicker to read than their many strips, unless they are very large.
         is_small = math.prod(series.keyframe.shape) * series.dtype.itemsize <= _MOST_PAGE_BYTES
@@ -173,8 +332,9 @@ class _OpenSeries:
 class _Pages:
     """Compressed or scattered pages as an array. Each process opens the file once."""
 
-    def __init__(self, path: Path, index: int) -> None:
-        self._path, self._manager = path, xr.backends.CachingFileManager(_OpenSeries, path, index)
+    def __init__(self, path: Path, index: int, options: dict[str, Any]) -> None:
+        self._path = path
+        self._manager = xr.backends.CachingFileManager(_OpenSeries, path, index, kwargs=options)
         array = self._manager.acquire().array
         self.shape, self.ndim, self.chunks = array.shape, array.ndim, array.chunks
         self.dtype = array.dtype.newbyteorder("=")

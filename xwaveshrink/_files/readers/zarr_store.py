@@ -17,9 +17,8 @@ from zarr.storage import ZipStore
 
 from ..._checks import listed
 from ..._store import STATUS, is_zarr
-from ..errors import damage_reported
 from ..labels import axis, distinct, unnamed_dims, variable_names
-from ..request import Request, is_url
+from ..request import ReadRequest, damage_reported, is_url
 from .cf import with_inherited, with_times_if_possible
 
 _METADATA = ("zarr.json", ".zgroup", ".zarray")
@@ -30,7 +29,7 @@ _OME_DIMS = {"t": "time", "c": "channel"}
 _OME_TYPES = ("time", "channel")
 
 
-def read(request: Request) -> xr.Dataset:
+def read(request: ReadRequest) -> xr.Dataset:
     store, top = _locate(request)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*not recognized as a component")
@@ -44,7 +43,8 @@ def read(request: Request) -> xr.Dataset:
         with damage_reported(request.source, "zarr"):
             if isinstance(node, zarr.Array):
                 return _bare_array(request, node)
-            if _ome(node).get("multiscales"):
+            # A result's store holds more than its image.
+            if _ome(node).get("multiscales") and STATUS not in node.attrs:
                 request.notes.append("read the image at full resolution only, without any labels")
                 return _ome_image(request, node)
             try:
@@ -58,7 +58,7 @@ def read(request: Request) -> xr.Dataset:
             return data
 
 
-def _locate(request: Request) -> tuple[Any, str]:
+def _locate(request: ReadRequest) -> tuple[Any, str]:
     """The store, and the path of its root within that."""
     if is_url(request.source) or request.path.is_dir():
         if not is_zarr(request.source):
@@ -82,9 +82,10 @@ def open_node(store: Any, path: str) -> Any:
         return zarr.open_array(store, path=path, mode="r")
 
 
-def _by_xarray(request: Request, store: Any, group: str = "") -> xr.Dataset:
+def _by_xarray(request: ReadRequest, store: Any, group: str = "") -> xr.Dataset:
     options: dict[str, Any] = {"engine": "zarr", "consolidated": False, "group": group or None}
     opened = with_times_if_possible(functools.partial(xr.open_dataset, store, **options), request)
+    opened.attrs = _without_ome(opened.attrs) if STATUS in opened.attrs else opened.attrs
     return request.chunked(opened, join=False)
 
 
@@ -106,13 +107,13 @@ def _dims(array: zarr.Array) -> tuple[str, ...]:
     return tuple(named) if named and all(named) else unnamed_dims(array.ndim)
 
 
-def _variable(request: Request, array: zarr.Array) -> xr.Variable:
+def _variable(request: ReadRequest, array: zarr.Array) -> xr.Variable:
     variable = request.lazily(array, _dims(array), array.chunks)
     variable.attrs = {key: value for key, value in array.attrs.items() if key != _DIMENSIONS}
     return variable
 
 
-def _bare_array(request: Request, array: zarr.Array) -> xr.Dataset:
+def _bare_array(request: ReadRequest, array: zarr.Array) -> xr.Dataset:
     folder = request.path.parent
     if not is_url(request.source) and any((folder / name).exists() for name in _METADATA):
         parent = zarr.open_group(folder, mode="r")
@@ -127,7 +128,7 @@ def _bare_array(request: Request, array: zarr.Array) -> xr.Dataset:
     return xr.decode_cf(xr.Dataset({name or "data": variable}), decode_times=False)
 
 
-def _loose_arrays(request: Request, group: zarr.Group) -> xr.Dataset:
+def _loose_arrays(request: ReadRequest, group: zarr.Group) -> xr.Dataset:
     """The largest array, and those whose sizes agree with it."""
     data, misfits = xr.Dataset(attrs=dict(group.attrs)), []
     for name, array in sorted(
@@ -151,7 +152,7 @@ def _ome(group: zarr.Group) -> dict[str, Any]:
     return attrs["ome"] if isinstance(attrs.get("ome"), dict) else attrs
 
 
-def _ome_image(request: Request, group: Any, level: int = 0) -> xr.Dataset:
+def _ome_image(request: ReadRequest, group: Any, level: int = 0) -> xr.Dataset:
     scales = _ome(group)["multiscales"][0]
     dataset = scales["datasets"][level]
     array = group[dataset["path"]]
@@ -177,5 +178,9 @@ def _ome_image(request: Request, group: Any, level: int = 0) -> xr.Dataset:
     labels = [own.get("label") for own in _ome(group).get("omero", {}).get("channels", [])]
     if "channel" in dims and all(labels) and len(labels) == array.shape[dims.index("channel")]:
         coords["channel"] = np.array(distinct(labels), object)
-    attrs = {k: v for k, v in group.attrs.items() if k not in ("ome", "multiscales", "omero")}
-    return xr.Dataset({"image": request.lazily(array, dims, array.chunks)}, coords, attrs)
+    image = request.lazily(array, dims, array.chunks)
+    return xr.Dataset({"image": image}, coords, _without_ome(group.attrs))
+
+
+def _without_ome(attrs: Any) -> dict[str, Any]:
+    return {key: attrs[key] for key in attrs if key not in ("ome", "multiscales", "omero")}

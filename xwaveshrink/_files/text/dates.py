@@ -24,8 +24,6 @@ _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
 _MOMENT = re.compile(rf"^(?=.){_WEEKDAY}(?P<day>{_DAY})?(?:(?:^|[T_]|,?\s+){_CLOCK})?$", re.I)
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ][\d:.]+)?")
 _DAY_SECONDS = 86400
-# The years from 1950 to 2100, as a spreadsheet counts days.
-SPREADSHEET_DAYS = (18_264, 73_051)
 
 
 def is_moment(cell: str) -> bool:
@@ -40,9 +38,9 @@ def parse(cells: pd.Series, notes: list[str]) -> pd.Series | None:
         return None
     if _ISO.fullmatch(cells.iloc[0]):  # pandas is much quicker at the standard spelling.
         with suppress(ValueError):
-            found = pd.to_datetime(cells, format="ISO8601")
-            if found.dt.tz is None:
-                return found
+            moments = pd.to_datetime(cells, format="ISO8601")
+            if moments.dt.tz is None:
+                return moments
     parts = cells.str.replace("\u202f", " ").str.extract(_MOMENT)
     has_days = parts["day"].notna().any()
     refuse(cells[parts["day" if has_days else "hour"].isna()], "is not a date or time; correct it")
@@ -54,15 +52,6 @@ def parse(cells: pd.Series, notes: list[str]) -> pd.Series | None:
     if parts["offset"].notna().any():
         notes.append(f"the times in {cells.name!r} have a zone, and were put in UTC")
     return _dates(cells, parts["day"], clock, notes)
-
-
-def from_numbers(numbers: pd.Series, notes: list[str]) -> pd.Series | None:
-    """Dates that are written as 20240131, or as a spreadsheet's count of days."""
-    if numbers.between(*SPREADSHEET_DAYS).all():
-        notes.append(f"the numbers in {numbers.name!r} were read as a spreadsheet's dates")
-        return pd.to_datetime(numbers, unit="D", origin="1899-12-30").dt.round("ms")
-    found = pd.to_datetime(numbers.map("{:.10g}".format), format="%Y%m%d", errors="coerce")
-    return found if found.notna().all() and (numbers > 1e7).all() else None
 
 
 def _clock(parts: pd.DataFrame, has_days: bool) -> pd.Series:
@@ -88,7 +77,9 @@ def _dates(cells: pd.Series, days: pd.Series, clock: pd.Series, notes: list[str]
     first = days.iloc[0]
     plain = days.str.replace(r"\D+", "-", regex=True).str.rstrip("-")
     year = "%Y" if re.search(r"\d{4}", first) else "%y"
-    if re.search("[a-z]", first, re.I) or re.fullmatch(r"\d{8}|\d{4}-\d\d|\d\d?/\d{4}", first):
+    if re.fullmatch(r"\d\d[a-z]{3}\d\d", first, re.I):
+        plain, formats = days, ["%d%b%y", "%y%b%d"]
+    elif re.search("[a-z]", first, re.I) or re.fullmatch(r"\d{8}|\d{4}-\d\d|\d\d?/\d{4}", first):
         plain, formats = days, ["mixed"]
     elif re.match(r"\d{4}", first):
         formats = ["%Y-%m-%d"]
@@ -98,10 +89,13 @@ def _dates(cells: pd.Series, days: pd.Series, clock: pd.Series, notes: list[str]
         formats = [f"%d-%m-{year}", f"%m-%d-{year}", *["%y-%m-%d"][: year == "%y"]]
     readings = [
         pd.to_datetime(
-            plain, format=own, dayfirst=own == "mixed" and not first[:4].isdigit(), errors="coerce"
+            plain,
+            format=form,
+            dayfirst=form == "mixed" and not first[:4].isdigit(),
+            errors="coerce",
         )
         + clock
-        for own in formats
+        for form in formats
     ]
     best = min(readings, key=lambda reading: reading.isna().sum())
     refuse(cells[best.isna()], "is not a date in the spelling of the others; correct it")
@@ -111,6 +105,8 @@ def _dates(cells: pd.Series, days: pd.Series, clock: pd.Series, notes: list[str]
     if all(reading.equals(best) for reading in valid):
         return best
     even = [reading for reading in valid if _is_even(reading)]
+    if len(even) > 1 and "%y%b%d" in formats:  # The other order makes each day a year.
+        even = [min(even, key=_span)]
     if len(even) != 1:
         refuse(
             cells[valid[0] != valid[1]],
@@ -119,7 +115,7 @@ def _dates(cells: pd.Series, days: pd.Series, clock: pd.Series, notes: list[str]
     line = (valid[0] != valid[1]).idxmax()
     notes.append(
         f"the date {days[line]!r} was read as {even[0][line]:%d %B %Y}, since only that order of "
-        "day and month spaces the rows evenly"
+        "its parts spaces the rows evenly"
     )
     return even[0]
 

@@ -1,12 +1,13 @@
 """From a file's bytes to its text."""
 
 import codecs
+import gzip
 import re
 import unicodedata
 
 from ..._extras import require
 from ..._warnings import warn
-from ..request import Request
+from ..request import ReadRequest, damage_reported
 
 # UTF-32's marks start as those of UTF-16 do, so they come first.
 _MARKS = {
@@ -22,17 +23,24 @@ _CODE_PAGES = ["cp1250", "cp1251", "cp1252", "cp1253", "cp1254", "cp932", "gbk",
 _COLOUR_CODES = re.compile(r"\x1b\[[\d;]*m")
 
 
-def text_of(request: Request) -> str:
+def text_of(request: ReadRequest) -> str:
     """With plain line ends, and without the marks and padding that some programs add."""
     with request.path.open("rb") as file:
-        start = file.read(4096)
+        is_packed = file.read(2) == b"\x1f\x8b"
+
+    def content(size: int = -1) -> bytes:
+        opener = gzip.open if is_packed else open
+        with damage_reported(request.source, "text"), opener(request.path, "rb") as file:
+            return file.read(size)
+
+    start = content(4096)
     encoding = _wide_encoding(start)
     if encoding is None and len(re.findall(rb"[\x01-\x08\x0e-\x19]|\0+", start)) > len(start) / 16:
         raise ValueError(
             f"{request.source} is not text, nor zarr, netCDF, TIFF, ABF, EDF, BDF or .npy; "
             "export it in one of those formats (see docs/formats.md)"
         )
-    raw = request.path.read_bytes()
+    raw = content()
     try:
         text = raw.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
@@ -52,13 +60,13 @@ def _wide_encoding(start: bytes) -> str | None:
         if start.startswith(mark):
             return encoding
     # With no mark, UTF-16 shows as a zero beside each digit.
-    for encoding, own, other in (("utf-16-le", 0, 1), ("utf-16-be", 1, 0)):
-        if start[other::2].count(0) > 0.4 * len(start) and 0 not in start[own::2]:
+    for encoding, digit, zero in (("utf-16-le", 0, 1), ("utf-16-be", 1, 0)):
+        if start[zero::2].count(0) > 0.4 * len(start) and 0 not in start[digit::2]:
             return encoding
     return None
 
 
-def _from_code_page(raw: bytes, request: Request) -> str:
+def _from_code_page(raw: bytes, request: ReadRequest) -> str:
     """A file does not say which code page it is in. Only its words depend on the guess."""
 
     def western(match: re.Match[str]) -> str:

@@ -1,16 +1,25 @@
 """Numbers, as they are spelled in different countries and programs."""
 
+import itertools
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
 
+from ..._jit import Array
 from .cells import refuse
 
-# As Python reads it, and with no zero in front, which marks a code such as 007.
-PLAIN = re.compile(r"[-+]?((0|[1-9]\d*)(\.\d*)?|\.\d+)([eE][-+]?\d+)?")
+# As Python reads it, with no zero in front, which marks a code such as 007, and not too long for
+# a float.
+PLAIN = re.compile(r"[-+]?((0|[1-9]\d{0,14})(\.\d*)?|\.\d+)([eE][-+]?\d+)?")
+# What loggers and agencies write for a missing value: nines, a few others, and the ends of types.
+_CODE = re.compile(
+    r"-9+(\.9+)?|-0\.99+|99+(\.9+)?|-?([67]999|7777|8888|3276[78])|65535|.*e\+([2-9]\d|\d{3})"
+)
+_SURE_CODE = 999  # One this large need not be repeated.
+_MENTIONS_GAPS = re.compile(r"missing|no.?data|fill.?value|not available|invalid|fehl", re.I)
 
 
 def _spelled_with(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -44,12 +53,12 @@ def marks_of(number: str) -> str:
 
 
 def is_number(cell: str) -> bool:
-    return bool(marks_of(split(cell)[0]))
+    return bool(PLAIN.fullmatch(cell) or marks_of(split(cell)[0]))
 
 
 def proven_marks(cells: Iterable[str]) -> set[str]:
     """The decimal marks of those cells that can be read in only one way."""
-    return {marks_of(split(cell)[0]) for cell in cells} & set(_BY_MARK)
+    return {marks_of(split(cell)[0]) for cell in set(cells)} & set(_BY_MARK)
 
 
 def parse(cells: pd.Series, usual_mark: str | None) -> tuple[pd.Series, str] | None:
@@ -59,13 +68,19 @@ def parse(cells: pd.Series, usual_mark: str | None) -> tuple[pd.Series, str] | N
     """
     # Most columns are all in the file's usual spelling, which one search of their text can tell.
     text, number = "\n".join(cells), rf"[-+]?\d+(?:[{usual_mark or '.'}]\d+)?(?:[eE][-+]?\d+)?"
+    if re.fullmatch(r"[1-8]\d{15,18}(?:\n[1-8]\d{15,18})*+", text, re.ASCII):  # These are stamps.
+        return pd.Series(np.array(text.split(), np.int64), cells.index), ""
     if re.fullmatch(rf"{number}(?:\n{number})*+", text, re.ASCII):
         return pd.Series(np.array(text.replace(",", ".").split(), float), cells.index), ""
     numbers, units = (pd.Series(part, cells.index) for part in zip(*map(split, cells), strict=True))
     marks = numbers.map(marks_of)
     if (marks == "").mean() >= 0.5:
         return None
-    refuse(cells[marks == ""], "is not a number; correct it, or leave the cell empty")
+    refuse(
+        cells[marks == ""],
+        "is not a number; correct it, or name it with missing=WORD if it stands for a gap, or give "
+        "header=LINE if it is a name",
+    )
     unit = units[units != ""].iloc[0] if (units != "").any() else ""
     refuse(cells[~units.isin(["", unit])], f"is not in {unit}, as others are; use one unit")
 
@@ -84,3 +99,38 @@ def parse(cells: pd.Series, usual_mark: str | None) -> tuple[pd.Series, str] | N
     table = str.maketrans({".": None, ",": None, " ": None, "'": None} | {mark: "."})
     values = pd.Series(np.array([float(text.translate(table)) for text in numbers]), cells.index)
     return values, unit
+
+
+def declared_codes(remarks: Sequence[str]) -> set[float]:
+    """Numbers in remarks on missing values, unless they may be counts or years."""
+    text = " ".join(filter(_MENTIONS_GAPS.search, remarks))
+    spelled = re.findall(r"(?<![\w.])-?\d+(?:\.\d+)?(?:e[-+]?\d+)?", text, re.I)
+    return {number for number in map(float, spelled) if number < 0 or _is_code(number)}
+
+
+def gap_codes(values: Array, declared: set[float]) -> list[float]:
+    """Values at either end of a column's range that stand for gaps."""
+    levels, counts = np.unique(values[np.isfinite(values)], return_counts=True)
+    codes = []
+    for end in (0, -1):
+        inward = levels if end == 0 else levels[::-1]
+        suspects = list(itertools.takewhile(lambda v: v in declared or _is_code(v), inward))
+        rest = values[np.isfinite(values) & ~np.isin(values, suspects)]
+        for suspect in suspects:
+            is_repeated = counts[levels == suspect][0] > 1 or abs(suspect) >= _SURE_CODE
+            if suspect in declared or (is_repeated and _is_far(suspect, rest)):
+                codes.append(float(suspect))
+    return sorted(set(codes))
+
+
+def _is_code(number: float) -> bool:
+    return bool(_CODE.fullmatch(f"{number:.10g}"))
+
+
+def _is_far(code: float, rest: Array) -> bool:
+    """Farther from the rest than those are spread, or below a quantity that is never negative."""
+    if not rest.size:
+        return abs(code) >= 99
+    low, high = np.quantile(rest, [0.05, 0.95])
+    distance = np.abs(rest - code).min()
+    return bool(code < 0 <= rest.min() or distance > max(high - low, abs(code) / 4))

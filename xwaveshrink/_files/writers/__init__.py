@@ -4,7 +4,7 @@ from pathlib import Path
 
 from .base import Writer
 from .netcdf import NetCDF
-from .table import Table
+from .table import AxonText, Table
 from .tiff import Tiff
 
 WRITERS: dict[str, Writer] = {
@@ -15,8 +15,12 @@ WRITERS: dict[str, Writer] = {
     ".csv": Table(","),
     ".tsv": Table("\t"),
     ".txt": Table("\t"),
+    ".atf": AxonText(),
 }
 
 
 def writer_for(path: Path) -> Writer | None:
+    if path.suffix.lower() == ".gz":
+        writer = writer_for(path.with_suffix(""))
+        return writer if isinstance(writer, Table) else None
     return WRITERS.get(path.suffix.lower())

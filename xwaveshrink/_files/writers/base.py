@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Sequence
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 import xarray as xr
 
@@ -18,22 +18,25 @@ class Writer(Protocol):
     def dtype(self) -> str | None:
         """The one type that the format keeps results in, if it has only one."""
 
-    def check(self, data: xr.Dataset, results: Sequence[Hashable]) -> None:
+    def check(
+        self, data: xr.Dataset, results: Sequence[Hashable], dims: Sequence[Hashable]
+    ) -> None:
         """Raise an error, before any work, if the format cannot hold the results."""
 
     def write(
         self, data: xr.Dataset, results: Sequence[Hashable], dims: Sequence[Hashable], path: Path
     ) -> list[str]:
-        """Write in bounded memory, and return a phrase for each kind of thing that was left out."""
+        """Write in bounded memory, and return notes on what was lost, to follow the file's name."""
 
 
 def left_out(
     data: xr.Dataset, written: Iterable[Hashable], kept_attributes: Iterable[Hashable]
 ) -> list[str]:
-    names = [name for name in data.variables if name in set(written)]
+    names = set(written)
+    owners: list[Any] = [data, *(v for name, v in data.variables.items() if name in names)]
     attributes = dict.fromkeys(
         key
-        for owner in (data, *(data[name] for name in names))
+        for owner in owners
         for key, value in owner.attrs.items()
         if str(value) != STATUS_FLAG["standard_name"]
     )
@@ -42,4 +45,5 @@ def left_out(
         "the coordinates": [name for name in data.coords if name not in names],
         "the attributes": [key for key in attributes if key not in (ATTRIBUTE, *kept_attributes)],
     }
-    return [f"{kind} {listed(own)}" for kind, own in lost.items() if own]
+    phrases = "; ".join(f"{kind} {listed(keys)}" for kind, keys in lost.items() if keys)
+    return [f"has no room for {phrases}. A .nc file keeps them"] if phrases else []

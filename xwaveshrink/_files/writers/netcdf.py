@@ -21,20 +21,25 @@ _MEANINGS = (
 class NetCDF:
     dtype: str | None = None
 
-    def check(self, data: xr.Dataset, results: Sequence[Hashable]) -> None:
+    def check(
+        self, data: xr.Dataset, results: Sequence[Hashable], dims: Sequence[Hashable]
+    ) -> None:
         require("netCDF4", "netcdf", "writing netCDF")
-        if odd := [name for name, own in data.variables.items() if own.dtype.kind in "cV"]:
+        if odd := [name for name in data.variables if data.variables[name].dtype.kind in "cV"]:
             raise ValueError(f"netCDF cannot hold the type of {listed(odd)}; write a .zarr store")
 
     def write(
         self, data: xr.Dataset, results: Sequence[Hashable], dims: Sequence[Hashable], path: Path
     ) -> list[str]:
         data = data.copy()
-        data.attrs, data.encoding = _storable(data.attrs), {}
+        unlimited = {*data.encoding.get("unlimited_dims", ())} & {*data.dims}
+        data.attrs, data.encoding = _storable(data.attrs), {"unlimited_dims": unlimited}
         for variable in data.variables.values():
             variable.attrs = _storable(variable.attrs)
             kept = () if variable.dtype.kind in "OSTU" else _MEANINGS
             variable.encoding = {k: v for k, v in variable.encoding.items() if k in kept}
+            if variable.encoding.get("_FillValue") is not None:  # xarray writes only one code.
+                variable.encoding.pop("missing_value", None)
             if variable.dtype == np.float16:  # netCDF's smallest float has 32 bits.
                 variable.encoding["dtype"] = np.float32
         data.to_netcdf(path, engine="netcdf4")
