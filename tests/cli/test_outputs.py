@@ -9,9 +9,11 @@ import matplotlib.image
 import netCDF4
 import numpy as np
 import pandas as pd
+import pyabf
 import pytest
 import tifffile
 import xarray as xr
+import zarr
 
 import xwaveshrink as xws
 from tests.files.test_readers import write_edf
@@ -167,6 +169,133 @@ def test_classic_netcdf_with_text_months_and_packing_passes_through(output, run)
         assert found.time.units == "months since 1960-01-01"
 
 
+@pytest.mark.parametrize("output", ["b.nc", "b.zarr"])
+def test_masks_meshes_and_empty_variables_pass_through(output, run):
+    numbers = np.random.default_rng(0).integers(0, 99, 64)
+    with netCDF4.Dataset("a.nc", "w") as file:
+        file.createDimension("record", None)
+        file.createDimension("face", 64)
+        file.createVariable("mesh", "i4").face_node_connectivity = "nodes"
+        file.createVariable("later", "f4", ("record", "face"))
+        for name, dtype in {"v": "f8", "nodes": "i4", "v_qc": "i2"}.items():
+            file.createVariable(name, dtype, "face")[:60] = numbers[:60]
+    assert "Denoised v (face 64)" in run(f"denoise a.nc {output} --dim face").out
+    with xr.open_dataset(output) as result:
+        for name in ("nodes", "v_qc"):
+            np.testing.assert_array_equal(result[name], [*numbers[:60], *[np.nan] * 4])
+        assert output == "b.zarr" or result.encoding["unlimited_dims"] == {"record"}
+
+
+@pytest.mark.parametrize("flags", ["", "--method auto", "--coverage 0.9"])
+def test_many_columns_are_denoised_as_each_is_alone(run, flags):
+    table = field(time=128, cell=5).to_pandas().add_prefix("cell").add_suffix(" (mV)")
+    table.iloc[9, 2] = -3.4e38
+    table.T.to_csv("a.csv.gz", header=False)
+    printed = run(f"denoise a.csv.gz b.csv.gz --dim time --transpose --missing -3.4e38 {flags}")
+    assert "cell2: The noise" in printed.out
+    result = pd.read_csv("b.csv.gz")
+    for name, column in table.mask(table < -1e38).items():
+        alone = xr.DataArray(column.values, dims="time")
+        assert_close(
+            result[name],
+            alone.waveshrink.denoise("time", method="auto" if "auto" in flags else None),
+        )
+    assert ("cell4_sd (mV)" in result) == ("coverage" in flags)
+
+
+def test_flags_say_how_to_read_text(run):
+    Path("a.txt").write_text(
+        "y m v\nleft out here\n" + "".join(f"90 {m} 1.5\n" for m in range(1, 13))
+    )
+    printed = run("info a.txt --header 1 --time y --time m").out
+    assert "time: 12 (1990-01-01" in printed
+    assert "v (time): float64" in printed
+    assert "time: 12\n" in run("info a.txt --header 1 --time none").out
+
+
+def test_clampfit_text_has_each_sweep_and_signal(run):
+    data = xr.Dataset({"I": field(sweep=3, time=64), "Vm": field(1, sweep=3, time=64)})
+    data.I.attrs["units"], data.Vm.attrs["units"] = "pA", "µV"
+    data.coords["time"] = ("time", np.arange(64) / 1024, {"units": "s"})
+    data.assign_coords(sweep_start=("sweep", [0, 2, 5.5])).to_netcdf("a.nc")
+    run("denoise a.nc b.atf --dim time")
+    atf, expected = pyabf.ATF("b.atf"), data.waveshrink.denoise("time")
+    assert (atf.sweepCount, atf.channelCount, atf.dataRate) == (3, 2, 1024)
+    assert atf.header["SweepStartTimesMS"] == [0, 2000, 5500]
+    for channel, (name, units) in enumerate({"I": "pA", "Vm": "uV"}.items()):
+        atf.setSweep(2, channel)
+        assert atf.sweepLabelY == f"Trace #3 ({units})"
+        assert_close(atf.sweepY, expected[name][2], 1e-5)
+    assert_close(xws.read("b.atf")["Trace #2"], expected.I[1])
+
+
+@pytest.mark.parametrize("dtype", ["u1", "u2", "i4"])
+def test_the_same_type_rounds_clips_and_counts(run, dtype):
+    top = np.iinfo(dtype).max
+    values = np.where(field(y=40, x=48) > 1, top, 0).astype(dtype)
+    tifffile.imwrite("a.tif", values)
+    printed = run(
+        f"denoise a.tif b.tif --dim y --dim x --sigma {top / 9} --dtype same --chunks y=16"
+    )
+    estimate = xws.read("a.tif").image.waveshrink.denoise(["y", "x"], sigma=top / 9).values.round()
+    expected, result = estimate.clip(np.iinfo(dtype).min, top), tifffile.imread("b.tif")
+    assert result.dtype == dtype
+    np.testing.assert_array_equal(result, expected)
+    assert (clipped := np.sum(expected != estimate))
+    assert f" {clipped:,} were clipped" in printed.err
+
+
+def test_the_same_type_keeps_a_calibration_and_gaps(film, run):
+    stored = film.values[:, 0].copy()
+    stored[0, 3, 4] = 0
+    line = {"axes": "TYX", "cf": 0, "c0": -20.0, "c1": 0.5}
+    tifffile.imwrite("a.tif", stored, imagej=True, metadata=line)
+    run("denoise a.tif b.tif --dim y --dim x --dtype same --missing 0")
+    expected = xws.read("a.tif", missing=0).image.waveshrink.denoise(["y", "x"])
+    assert np.isnan(expected[0, 3, 4])
+    np.testing.assert_array_equal(tifffile.imread("b.tif"), (2 * (expected + 20)).round().fillna(0))
+    np.testing.assert_allclose(xws.read("b.tif").image, expected, atol=0.25)
+
+
+def test_an_ome_tiff_keeps_its_times_wavelengths_and_positions(film, run):
+    metadata = {
+        "axes": "TCYX",
+        "Channel": {"Name": ["a", "b"], "EmissionWavelength": [509.0, 610.0]},
+    }
+    metadata["Plane"] = {
+        "DeltaT": [0, 9, 500, 509, 2000, 2009],
+        "DeltaTUnit": ["ms"] * 6,
+        "PositionX": [*range(6)],
+    }
+    tifffile.imwrite("a.ome.tif", film.values, metadata=metadata)
+    assert "coordinates" not in run("denoise a.ome.tif b.ome.tif --dim y --dim x").err
+    assert xws.read("b.ome.tif").time.values.tolist() == [0, 0.5, 2]
+    before, after = (
+        tifffile.xml2dict(tifffile.tiffcomment(name))["OME"]["Image"]["Pixels"]
+        for name in ("a.ome.tif", "b.ome.tif")
+    )
+    assert (after["Channel"], after["Plane"]) == (before["Channel"], before["Plane"])
+
+
+@pytest.mark.parametrize("zarr_format", [2, 3])
+def test_a_store_named_so_is_ome_zarr(run, zarr_format):
+    values = field(z=2, c=2, y=32, x=40).values.astype("f4")
+    metadata = {"axes": "ZCYX", "PhysicalSizeX": 0.25, "Channel": {"Name": ["DAPI", "GFP"]}}
+    tifffile.imwrite("a.ome.tif", values, metadata=metadata)
+    for _ in range(2):
+        run(f"denoise a.ome.tif b.ome.zarr --dim y --dim x --zarr-format {zarr_format} --resume")
+    group = zarr.open_group("b.ome.zarr", mode="r")
+    ome = group.attrs["ome"] if zarr_format == 3 else group.attrs
+    (image,) = ome["multiscales"]
+    assert [axis["type"] for axis in image["axes"]] == ["channel", "space", "space", "space"]
+    assert image["axes"][-1] == {"name": "x", "type": "space", "unit": "micrometer"}
+    assert image["datasets"][0]["coordinateTransformations"][0]["scale"] == [1, 1, 1, 0.25]
+    assert [channel["label"] for channel in ome["omero"]["channels"]] == ["DAPI", "GFP"]
+    expected = xws.read("a.ome.tif").image.waveshrink.denoise(["y", "x"]).transpose("channel", ...)
+    assert_close(group[image["datasets"][0]["path"]][:], expected, 1e-5)
+    assert not xws.read("b.ome.zarr").attrs.keys() & {"ome", "multiscales"}
+
+
 def test_attributes_that_netcdf_lacks_become_json(run):
     field(time=64).to_dataset(name="v").assign_attrs(rig={"gain": 2}, checked=True).to_zarr("a")
     run("denoise a a.nc --dim time")
@@ -193,6 +322,10 @@ def test_a_picture_needs_no_fit_and_no_data(run):
         ("trace.csv new.nc --plot a.docx", "must end in"),
         ("trace.csv new.tif", "2 to 5 dimensions"),
         ("trace.csv new.abf", ".nc, .nc4, .tif"),
+        *((f"trace.csv new.{kind}", "cannot write") for kind in ("h5", "NWB", "json", "nc.gz")),
+        ("trace.csv new.ome.zarr", "OME-Zarr holds real images"),
+        ("trace.csv new.nc --dtype same", "--dtype is for TIFF"),
+        ("trace.csv new.nc --time when", "--time 'when' is not a column"),
         ("trace.csv new.nc --sigma -1", "above 0"),
         ("trace.csv new.nc --group a", "leave --group out"),
         ("trace.csv new.nc --dim t", "choose from 'time'"),

@@ -2,9 +2,12 @@
 
 import pickle
 import shutil
+import struct
 import sys
+from pathlib import Path
 
 import edfio
+import netCDF4
 import numpy as np
 import pyabf
 import pytest
@@ -107,6 +110,148 @@ def test_edf_and_bdf_with_status_annotations_and_mixed_rates(name, kinds):
     clean = data.waveshrink.denoise("time")
     np.testing.assert_array_equal(clean.Status, np.arange(2000) // 500)
     assert (clean.annotation_text.item(), clean.annotation_onset.item()) == ("eyes closed", 1.5)
+
+
+def test_abf_keeps_its_units_rate_sweeps_and_tags():
+    pyabf.abfWriter.writeABF1(SWEEPS, "cell.abf", 10_000)
+    stored = pyabf.ABF("cell.abf").data[0]
+    raw = bytearray(Path("cell.abf").read_bytes())
+    raw += bytes(-len(raw) % 512)
+    raw[602:610] = "µS".encode("cp1252").ljust(8)
+    struct.pack_into("<h", raw, 8, 1)  # The sweeps differ in length.
+    struct.pack_into("<f", raw, 122, 300)
+    struct.pack_into("<f", raw, 130, 12.5)
+    struct.pack_into("<2i", raw, 92, len(raw) // 512, 3)
+    struct.pack_into("<2i", raw, 44, len(raw) // 512 + 1, 1)
+    raw += struct.pack("<6i", 0, 1000, 80_000, 3000, 400_000, 2000).ljust(512, b"\0")
+    Path("cell.abf").write_bytes(raw + struct.pack("<i56si", 120_000, b"10 \xb5M", 1))
+    data = xws.read("cell.abf")
+    conductance = data[next(iter(data))]
+    assert conductance.units == "µS"
+    assert_close(data.time[-1], 2999 * 300e-6)
+    assert_close(data.sweep_start, [0, 1, 5])
+    assert conductance.count("time").values.tolist() == [1000, 3000, 2000]
+    np.testing.assert_array_equal(conductance[1], stored[1000:4000])
+    assert (data.annotation_text.item(), data.annotation_onset.item()) == ("10 µM", 1.5)
+
+
+EDF_HABITS = {
+    "Latin-1": lambda raw: raw.replace(b"eyes closed", b"yeux ferm\xe9s"),
+    "decimal commas": lambda raw: raw[:256] + raw[256:1536].replace(b".", b",") + raw[1536:],
+    "zeros for padding": lambda raw: raw[:256] + raw[256:1536].replace(b"  ", b"\0\0") + raw[1536:],
+    "too few counted": lambda raw: raw[:236] + b"3       " + raw[244:],
+    "too many counted": lambda raw: raw[:236] + b"99      " + raw[244:],
+    "never closed": lambda raw: raw[:236] + b"-1      " + raw[244:] + bytes(50),
+}
+
+
+@pytest.mark.parametrize("habit", EDF_HABITS)
+@pytest.mark.parametrize("kinds", [(), (edfio.Bdf, edfio.BdfSignal)])
+def test_sound_edf_files_are_read(habit, kinds):
+    signals = write_edf("a", *kinds)
+    Path("a").write_bytes(EDF_HABITS[habit](Path("a").read_bytes()))
+    data = xws.read("a")
+    np.testing.assert_array_equal(data.signal, [signals[1].data, signals[2].data])
+    assert data.annotation_text.item() == ("yeux fermés" if habit == "Latin-1" else "eyes closed")
+    assert bool(data.encoding["notes"]) == habit.endswith(("counted", "closed"))
+
+
+def test_edf_with_a_pause_and_with_no_range():
+    write_edf("a.edf")
+    raw = Path("a.edf").read_bytes().replace(b"+9\x14\x14\0", b"+20\x14\x14")
+    Path("a.edf").write_bytes(raw[:776] + b"none    " + raw[784:])
+    with pytest.warns(xws.WaveshrinkWarning, match="pauses"):
+        data = xws.read("a.edf")
+    assert_close(data.time[1799:1802], [8.995, 20, 20.005])
+    assert "'Temp' has no valid range" in data.encoding["notes"][0]
+    assert "units" not in data.signal_1Hz.attrs
+
+
+@pytest.mark.parametrize("kind", ["NETCDF3_CLASSIC", "NETCDF4"])
+def test_what_netcdf_never_wrote_is_a_gap(kind):
+    with netCDF4.Dataset("a.nc", "w", format=kind) as file:
+        file.createDimension("x", 6)
+        for name, dtype in {"float": "f4", "whole": "i2", "packed": "i2", "full": "i4"}.items():
+            variable = file.createVariable(name, dtype, "x")
+            variable.setncatts({"scale_factor": 0.5} if name == "packed" else {})
+            variable[: 6 if name == "full" else 4] = 3
+    with netCDF4.Dataset("a.nc") as file, xws.read("a.nc") as data:
+        for name in file.variables:
+            np.testing.assert_array_equal(data[name], file[name][:].astype(float).filled(np.nan))
+        assert data.full.dtype == "i4"
+
+
+def test_missing_in_binary_formats():
+    np.save("a.npy", np.array([1, 0, 65535, 2], "u2"))
+    np.testing.assert_array_equal(
+        xws.read("a.npy", missing=[0, -1, 0.5])["data"], [1, np.nan, 65535, 2]
+    )
+    packed = {"dtype": "i2", "scale_factor": 0.1, "_FillValue": -1}
+    xr.Dataset({"v": ("x", [1.0, -99.9, 2])}).to_netcdf("a.nc", encoding={"v": packed})
+    with xws.read("a.nc", missing=-999) as data:
+        np.testing.assert_array_equal(data.v, [1, np.nan, 2])
+    for options in ({"missing": "NA"}, {"header": 1}, {"time": "t"}, {"transpose": True}):
+        with pytest.raises(ValueError, match=f"not text.*{next(iter(options))}="):
+            xws.read("a.npy", **options)
+
+
+def test_palettes_and_calibration():
+    indices = (STACK[0, 0, 0] % 256).astype("u1")
+    shuffled, ramp = RNG.integers(0, 256, (3, 256)), np.outer([1, 0.5, 0], np.arange(256))
+    for palette, expected in (
+        (shuffled, shuffled.T[indices]),
+        (shuffled[[0, 0, 0]], shuffled[0, indices]),
+        (ramp, indices),
+    ):
+        tifffile.imwrite("a.tif", indices, colormap=(257 * palette).astype("u2"))
+        data = xws.read("a.tif")
+        np.testing.assert_array_equal(data.image, expected)
+        assert "palette" in data.encoding["notes"][0]
+    line = {"cf": 0, "c0": -1000, "c1": 0.5, "vunit": "\\u00B5Gy"}
+    tifffile.imwrite("a.tif", STACK, imagej=True, metadata=line)
+    image = xws.read("a.tif").image
+    np.testing.assert_array_equal(image, STACK / 2 - 1000)
+    assert image.units == "µGy"
+    tifffile.imwrite("a.tif", STACK, imagej=True, metadata=line | {"cf": 4})
+    assert "not applied" in xws.read("a.tif").encoding["notes"][0]
+
+
+@pytest.mark.parametrize("describer", ["t0.ome.tif", "set.companion.ome"])
+def test_members_of_an_ome_set(describer):
+    def ome(uuid, content):
+        space = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
+        return f'<?xml version="1.0"?><OME xmlns="{space}" UUID="{uuid}">{content}</OME>'
+
+    frames, sizes = STACK[:2, :, 0].reshape(4, 20, 24), 'SizeX="24" SizeY="20" SizeZ="1" SizeC="1"'
+    plane = '<TiffData FirstT="{0}" PlaneCount="1"><UUID FileName="t{0}.ome.tif">u{0}</UUID>'
+    plane += "</TiffData>"
+    whole = f'<Image><Pixels DimensionOrder="XYZCT" Type="uint16" {sizes} SizeT="4">'
+    whole += "".join(map(plane.format, range(4))) + "</Pixels></Image>"
+    Path("set.companion.ome").write_text(ome("set", whole))
+    for t, frame in enumerate(frames):
+        content = (
+            whole if describer == f"t{t}.ome.tif" else f'<BinaryOnly MetadataFile="{describer}"/>'
+        )
+        tifffile.imwrite(f"t{t}.ome.tif", frame, description=ome(f"u{t}", content), metadata=None)
+    np.testing.assert_array_equal(xws.read("t2.ome.tif").image, frames)
+    Path("t1.ome.tif").unlink()
+    Path("t3.ome.tif").unlink()
+    data = xws.read("t2.ome.tif")
+    np.testing.assert_array_equal(data.image, [frames[0], np.nan * frames[1], frames[2]])
+    assert "2 of its 4 frames are missing" in data.encoding["notes"][-1]
+    Path(describer).unlink()
+    np.testing.assert_array_equal(xws.read("t2.ome.tif").image, frames[2])
+
+
+def test_positions_and_alternating_channels_get_their_own_axes():
+    tifffile.imwrite("a.tif", STACK[:, 0], metadata={"axes": "TRYX"})
+    assert xws.read("a.tif").image.dims == ("time", "position", "y", "x")
+    with tifffile.TiffWriter("a.tif") as file:
+        for page in STACK.reshape(12, 20, 24):
+            file.write(page, description="scanimage.SI4.channelsSave = [1;3]", metadata=None)
+    image = xws.read("a.tif").image
+    assert image.dims == ("time", "channel", "y", "x")
+    np.testing.assert_array_equal(image, STACK.reshape(6, 2, 20, 24))
 
 
 @pytest.mark.parametrize(

@@ -24,9 +24,9 @@ from .._files.request import is_url
 from .._files.writers import WRITERS, Writer, ome_zarr, writer_for
 from .._files.writers.pixels import PixelType
 from .._files.writers.tiff import Tiff
-from .._labelled.containers import split_fits
+from .._labelled.containers import arrays_of, split_fits
 from .._labelled.records import ATTRIBUTE, parse
-from .._labelled.values import Values
+from .._labelled.values import Values, with_nodata
 from .._plots import report
 from .._store import DifferentJob, is_zarr, read_state
 
@@ -124,7 +124,9 @@ class File:
             store = str(folder / "result.zarr")
             # The store is read only once, so compressing it would cost more than it saves.
             typed = {"dtype": writer.dtype} if writer.dtype else {}
-            encoding = {name: {"compressors": None, **typed} for name in names}
+            encoding = {
+                name: {"compressors": None, **typed, "_FillValue": np.nan} for name in names
+            }
             outcome = _outcome(to_zarr(data, store, encoding=encoding, **options), store, None)
         # A store lists its variables in no set order.
         stored = outcome.result
@@ -132,7 +134,10 @@ class File:
         added = dict.fromkeys([*bands, *sorted(map(str, stored.data_vars))])
         results = [*names, *(name for name in added if name in stored and name not in data)]
         # The rest is taken from the input, which keeps its order and its types.
-        result = data.assign({name: _plain(stored.variables[name]) for name in results})
+        plain = {name: _plain(stored.variables[name]) for name in results}
+        for name, array in arrays_of(data[names]).items():
+            plain[name] = with_nodata(plain[name], array)
+        result = data.assign(plain)
         with dask.config.set(scheduler="threads"):
             notes = writer.write(result, results, options["dim"], folder / self.path.name)
         return outcome._replace(result=result, notes=notes)
@@ -162,7 +167,7 @@ def _denoised_together(
     data: xr.Dataset, names: list[Hashable], options: dict[str, Any]
 ) -> xr.Dataset:
     """Columns are several times quicker as one array, and each still gets a fit of its own."""
-    columns = [Values.of(data[name]) for name in names]
+    columns = [Values.of(array) for array in arrays_of(data[names]).values()]
     first = columns[0].array
     table = xr.DataArray(
         [column.array.data for column in columns],
@@ -248,8 +253,6 @@ def _check_free(path: Path, overwrite: bool) -> None:
 def _plain(variable: xr.Variable) -> xr.Variable:
     """Without the store's own encoding, but with the references to other variables."""
     kept = {key: value for key, value in variable.encoding.items() if key == "grid_mapping"}
-    if kept:  # A map keeps its no-data value.
-        kept["_FillValue"] = variable.encoding.get("_FillValue", np.nan)
     return xr.Variable(variable.dims, variable.data, variable.attrs, kept)
 
 

@@ -26,6 +26,7 @@ _NOT_MEASURED = (
     *("flag_values", "flag_masks", "flag_meanings", "grid_mapping_name"),
     *("cf_role", "start_index", "compress", "sample_dimension", "instance_dimension"),
 )
+_ARRAYS_AT_ONCE = 64
 _FLAG_WORDS = {"qc", "qf", "qa", "qn", "flag", "flags", "flg", "quality", "status", "code", "cd"}
 
 
@@ -136,6 +137,14 @@ def split_fits(fit: xr.Dataset, only: str | None = None) -> dict[str | None, xr.
     return {name: part(name) for name in ([str(only)] if only in contents else contents)}
 
 
+def arrays_of(data: xr.Dataset) -> dict[Hashable, xr.DataArray]:
+    """The data variables. Taking one from a Dataset costs time for each of the others."""
+    names, arrays = list(data.data_vars), {}
+    for first in range(0, len(names), _ARRAYS_AT_ONCE):
+        arrays.update(data[names[first : first + _ARRAYS_AT_ONCE]].data_vars)
+    return arrays
+
+
 def _nodes(data: Any, inherit: bool = True) -> dict[str, xr.Dataset]:
     if isinstance(data, xr.DataTree):
         return {
@@ -156,7 +165,7 @@ def _rebuilt(data: Any, nodes: Mapping[str, xr.Dataset]) -> Any:
 def _chosen(
     nodes: Mapping[str, xr.Dataset], dims: tuple[Hashable, ...], variables: Variables
 ) -> list[tuple[str, xr.DataArray]]:
-    every = [(path, node[name]) for path, node in nodes.items() for name in node.data_vars]
+    every = [(path, array) for path, node in nodes.items() for array in arrays_of(node).values()]
     spanning = [(path, array) for path, array in every if set(dims) <= set(array.dims)]
     if variables is None:
         described = {name for node in nodes.values() for name in _referenced(node)}

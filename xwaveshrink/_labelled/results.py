@@ -14,7 +14,7 @@ from .containers import Item, joined_fits, with_results
 from .levels import usable_dims
 from .problem import Problem
 from .records import ATTRIBUTE, record
-from .values import Values, forget_chunk_encodings
+from .values import Values, forget_chunk_encodings, with_nodata
 
 _LONG_NAMES = {
     "sd": "posterior standard deviation",
@@ -97,7 +97,7 @@ def labelled(
             }
         variables[name] = values.dressed(output, own, has_units)
         if name == "estimate":
-            variables[name] = values.with_nodata(variables[name])
+            variables[name] = with_nodata(variables[name], values.original)
     result = xr.Dataset(
         variables, _free_of(coords, variables, len(variables) > 1), {ATTRIBUTE: text}
     ).copy()

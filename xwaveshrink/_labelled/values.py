@@ -103,20 +103,6 @@ class Values:
         }
         return xr.Variable(result.dims, data, dict(attrs), encoding)
 
-    def with_nodata(self, estimate: xr.Variable) -> xr.Variable:
-        """A map keeps its no-data value in the encoding, where rioxarray and the writers look."""
-        original = self.original
-        stated = {**original.encoding, **original.attrs}
-        is_map = "grid_mapping" in stated or "spatial_ref" in original.coords
-        fills = [fill for key in _FILL_ATTRIBUTES for fill in np.ravel(stated.get(key, []))]
-        if not (is_map and fills and fills[0] is not None) or estimate.dtype.kind != "f":
-            return estimate
-        nodata = next(filter(np.isfinite, _as_type(fills[:1], estimate.dtype)), np.nan)
-        if self.units is None:
-            estimate = estimate.copy(deep=False, data=clear_of(estimate.data, nodata))
-        estimate.encoding["_FillValue"] = nodata
-        return estimate
-
     def attributes(self, keep_attrs: bool | None, record: str) -> dict[Hashable, Any]:
         """The original's that are still true, and one more line in the record of what was done."""
         attrs = self.original.attrs if keeps_attrs(keep_attrs) else {}
@@ -133,6 +119,23 @@ class Values:
         return {
             key: attrs[key] for key in ("units",) if key in attrs and "scale_factor" not in attrs
         }
+
+
+def with_nodata(estimate: xr.Variable, original: xr.DataArray) -> xr.Variable:
+    """A map keeps its no-data value in the encoding, where rioxarray and the writers look."""
+    stated = {**original.encoding, **original.attrs}
+    is_map = "grid_mapping" in stated or "spatial_ref" in original.coords
+    fills = [fill for key in _FILL_ATTRIBUTES for fill in np.ravel(stated.get(key, []))]
+    if (
+        not (is_map and fills)
+        or estimate.dtype.kind != "f"
+        or split_units(estimate.data)[1] is not None
+    ):
+        return estimate
+    nodata = next(filter(np.isfinite, _as_type(fills[:1], estimate.dtype)), np.nan)
+    estimate = estimate.copy(deep=False, data=clear_of(estimate.data, nodata))
+    estimate.encoding["_FillValue"] = nodata
+    return estimate
 
 
 def clear_of(values: Any, nodata: Any) -> Any:

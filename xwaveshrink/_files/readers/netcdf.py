@@ -61,7 +61,9 @@ def _declare_default_fills(group: xr.Dataset) -> None:
     """xarray masks only a declared fill. That turns integers into floats, so those are searched."""
     for name, variable in group.variables.items():
         fill, attrs = _DEFAULT_FILLS.get(variable.dtype.str[1:]), variable.attrs
-        if fill is None or "_FillValue" in attrs or "_Unsigned" in attrs or not variable.size:
+        # A lone integer, such as a grid mapping, is there only for its attributes.
+        is_bare = not variable.size or (not variable.ndim and variable.dtype.kind != "f")
+        if fill is None or is_bare or "_FillValue" in attrs or "_Unsigned" in attrs:
             continue
         fill = variable.dtype.type(fill)
         is_float = variable.dtype.kind == "f" or "scale_factor" in attrs

@@ -18,6 +18,7 @@ _PERHAPS_LABELS = re.compile(
     r"(.*[ _])?(no|nr|number|record|sample|scan|site|station|stn)|.*id|#", re.I
 )
 _UNITS_OF_ALL = re.compile(r"(?:vertical|y).?units?=(\S+)", re.I)
+_SURE_COUNT = 20
 # A table with so many times more columns than rows probably has its series in rows.
 _WIDE = 4
 
@@ -75,7 +76,8 @@ def _is_label(column: Column, time: xr.Variable | None) -> bool:
     if _PERHAPS_LABELS.fullmatch(column.name) and (column.values % 1 == 0).all():
         return bool(np.mean(steps < 0) <= 0.05)
     is_even = steps[0] != 0 and np.allclose(steps, steps[0], rtol=1e-3, atol=0)
-    return column.position == 1 and bool(is_even)
+    counts_rows = steps.size >= _SURE_COUNT and (steps == 1).all() and column.kind in "iu"
+    return bool(counts_rows or (column.position == 1 and is_even))
 
 
 def _flags(measured: list[Column]) -> set[Column]:

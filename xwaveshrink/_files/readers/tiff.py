@@ -60,7 +60,7 @@ def read(request: ReadRequest) -> xr.Dataset:
                 data = geotiff.read(request, series.keyframe, is_alone=len(images) == 1)
             else:
                 data = _dataset(request, file, images[number], options)
-                if any("missing" in message for message in log):
+                if log or series.is_multifile:  # Going through the pages takes time.
                     data = _without_lost_frames(data, series, request.notes)
             return _with_palette(data, file, series.keyframe, request.notes)
 

@@ -199,7 +199,7 @@ def _gap_words(
 ) -> dict[int, set[str]]:
     """By column, the words among its numbers that stand for gaps. A lone one may be a mistake."""
     given = {code.strip() for code in request.missing or () if isinstance(code, str)}
-    words, counts = {}, Counter(re.findall(r"\w+", " ".join(remarks)))
+    words, texts, counts = {}, {}, Counter(re.findall(r"\w+", " ".join(remarks)))
     for index, cells in table.items():
         if cells.dtype.kind in "iuf":
             continue
@@ -215,17 +215,19 @@ def _gap_words(
         if sum(map(numbers.is_number, values)) > len(values) / 2 and are_measured:
             is_few = len(spellings) <= _MOST_GAP_WORDS
             words[index] = set(spellings.index if is_few else ())
-        elif set(spellings.index) <= given:
-            words[index] = set()
+        else:
+            texts[index] = set(spellings.index)
     guessed = {word for group in words.values() for word in group if counts[word] > 1} - given
     if guessed:
         request.notes.append(f"took the words {listed(sorted(guessed))} among numbers for gaps")
-    return dict.fromkeys(words, guessed | given)
+    empty = [index for index in texts if texts[index] <= guessed | given]
+    return dict.fromkeys([*words, *empty], guessed | given)
 
 
 def _name_and_units(heading: str) -> tuple[str, str]:
     """From "current (pA)", "current [pA]" or "current / pA"; and for times, from "time_ms"."""
-    if (match := _BRACKETED_UNITS.fullmatch(heading)) and match[1]:
+    is_indexed = re.search(r"\w\([\d,]+\)$", heading)  # as in "T(2)"
+    if (match := _BRACKETED_UNITS.fullmatch(heading)) and match[1] and not is_indexed:
         return match[1].rstrip("_"), match[2].strip()
     if match := _TRAILING_UNITS.fullmatch(heading):
         is_time = re.fullmatch(r"t|.*time.*|zeit|elapsed", match[1], re.I) and seconds_in(match[3])

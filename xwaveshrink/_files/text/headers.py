@@ -7,7 +7,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from . import dates, numbers
-from .cells import COMMENT, SPACES, Row, split, trimmed
+from .cells import COMMENT, NO_SEPARATOR, SPACES, Row, split, trimmed
 
 _MOST_LINES = 40
 _UNIT = (
@@ -21,7 +21,7 @@ _UNITS = re.compile(
 _FORMAT = re.compile(r"\d+[a-z]|%?[a-zA-Z]?\d+\.\d+[a-z]")  # The width and type of a column.
 # In a line such as "Units=,mV,pA", the first cell says what the others are.
 _KEY_OF_NAMES = re.compile(r"(?!.*unit).*(title|name|label|channel|column|signal)", re.I)
-_KEY_OF_UNITS = re.compile(r"(?!hor|x|time).*(units?|unit ?names?|range)\W*", re.I)
+_KEY_OF_UNITS = re.compile(r"(?!hor|x|time).*(units?|unit.?(name|label)s?|range)\W*", re.I)
 
 
 class Header(NamedTuple):
@@ -97,11 +97,16 @@ def _line_of_names(rows: dict[int, Row], fitting: dict[int, Row], filled: int) -
     full = [index for index in block[1:] if all(rows[index][1:filled])]
     # "Time/State" in the corner names the first column, and then what the rest of its row holds.
     has_corner = "/" in last[0] and bool(full) and not rows[full[0]][0]
-    if _are_names(last) and not has_corner:
+    has_settings = any(map(is_value, rows[block[0]][filled:]))
+    are_names = _are_names(last) and not has_corner and not has_settings
+    if are_names and last[0]:
+        return block[0]
+    for lower, upper in itertools.pairwise(block):
+        if upper in full and _share_of_units(rows[lower][:filled]) > 0.5:
+            return upper
+    if are_names and not all(map(is_value, last[1:])):
         return block[0]
     named = [index for index in full if _are_names(rows[index][:filled])]
-    if not named and _share_of_units(last) > 0.5:
-        named = full[:1]
     if all(last[1:]) and _share_of_units(last) <= 0.5:  # It may hold names that are repeated.
         named = [index for index in named if len(trimmed(rows[index])) <= len(rows[block[0]])]
 
@@ -171,6 +176,8 @@ def _without_names(
 
 def _headings(line: str, separator: str, width: int) -> Row:
     line = re.sub(r"^\s*(#+|%+|//) ?(?=[^,;\t])", "", line)
+    if separator == NO_SEPARATOR and (keyed := re.fullmatch(r"(.*[:=])[\t,;](.*)", line)):
+        return [keyed[1], keyed[2].strip()]
     if separator == SPACES:
         # Names may hold spaces if wider gaps part them, and units belong to the name before them.
         for cells in (

@@ -205,6 +205,13 @@ def _only_looks_like_data(row: Row, below: Row) -> bool:
         or len(row) == 1 < len(trimmed(below))
         # pandas numbers the columns that have no names.
         or (len(row) > 2 and names == [str(number) for number in range(len(names))])
+        # A row with no time may count each column's samples.
+        or (
+            row[0] == "" != below[0]
+            and len({*row} - {""}) == 1
+            and "".join(row).isdigit()
+            and not "".join(below[1:]).isdigit()
+        )
         # Columns may be named after a setting, such as "-80 mV".
         or count_units(row) > 0 == count_units(below)
     )

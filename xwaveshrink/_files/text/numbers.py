@@ -15,9 +15,8 @@ from .cells import refuse
 # a float.
 PLAIN = re.compile(r"[-+]?((0|[1-9]\d{0,14})(\.\d*)?|\.\d+)([eE][-+]?\d+)?")
 # What loggers and agencies write for a missing value: nines, a few others, and the ends of types.
-_CODE = re.compile(
-    r"-9+(\.9+)?|-0\.99+|99+(\.9+)?|-?([67]999|7777|8888|3276[78])|65535|.*e\+([2-9]\d|\d{3})"
-)
+_CODE = re.compile(r"-1|-9+(\.9+)?|-0\.99+|99+(\.9+)?|-?([67]999|7777|8888|3276[78])|65535")
+_HUGE, _MOST_CODES = 1e20, 3
 _SURE_CODE = 999  # One this large need not be repeated.
 _MENTIONS_GAPS = re.compile(r"missing|no.?data|fill.?value|not available|invalid|fehl", re.I)
 
@@ -110,27 +109,31 @@ def declared_codes(remarks: Sequence[str]) -> set[float]:
 
 def gap_codes(values: Array, declared: set[float]) -> list[float]:
     """Values at either end of a column's range that stand for gaps."""
-    levels, counts = np.unique(values[np.isfinite(values)], return_counts=True)
-    codes = []
-    for end in (0, -1):
-        inward = levels if end == 0 else levels[::-1]
-        suspects = list(itertools.takewhile(lambda v: v in declared or _is_code(v), inward))
-        rest = values[np.isfinite(values) & ~np.isin(values, suspects)]
+    values = values[np.isfinite(values)]
+    levels, codes = np.unique(values), set()
+    for end in (levels[:_MOST_CODES], levels[::-1][:_MOST_CODES]):
+        suspects = list(itertools.takewhile(lambda v: v in declared or _is_code(v), end))
+        rest = values[~np.isin(values, suspects)]
         for suspect in suspects:
-            is_repeated = counts[levels == suspect][0] > 1 or abs(suspect) >= _SURE_CODE
+            is_repeated = abs(suspect) >= _SURE_CODE or np.count_nonzero(values == suspect) > 1
             if suspect in declared or (is_repeated and _is_far(suspect, rest)):
-                codes.append(float(suspect))
-    return sorted(set(codes))
+                codes.add(float(suspect))
+    return sorted(codes)
 
 
 def _is_code(number: float) -> bool:
-    return bool(_CODE.fullmatch(f"{number:.10g}"))
+    return abs(number) >= _HUGE or bool(_CODE.fullmatch(f"{number:.10g}"))
 
 
 def _is_far(code: float, rest: Array) -> bool:
     """Farther from the rest than those are spread, or below a quantity that is never negative."""
     if not rest.size:
-        return abs(code) >= 99
-    low, high = np.quantile(rest, [0.05, 0.95])
+        return code <= -99 or _SURE_CODE <= code < _HUGE
+    if abs(code) >= _HUGE:
+        return bool(abs(code) > 1e6 * np.abs(rest).max())
     distance = np.abs(rest - code).min()
+    if code == -1:  # It is as often a true value, or one of a few states.
+        steps = np.diff(np.unique(rest))
+        return bool(rest.min() > 0 and len(steps) > 4 and distance > 2 * np.median(steps))
+    low, high = np.quantile(rest, [0.05, 0.95])
     return bool(code < 0 <= rest.min() or distance > max(high - low, abs(code) / 4))

@@ -71,16 +71,20 @@ def take(columns: list[Column], remarks: list[str], request: ReadRequest) -> xr.
 def tells_time(column: Column, time: xr.Variable | None) -> bool:
     """Whether these numbers are a part of the date, a stamp, or a count of days or years."""
     values = column.values.to_numpy(float)
-    if _TIME.fullmatch(column.name) or column.is_time:
+    if _TIME.fullmatch(column.name) or _is_part(column, "year", by_name=True):
         return True
-    if not column.units and _STAMP.fullmatch(column.name) and _rises(column.values):
+    is_unix = any(
+        column.values.dropna().between(1e9 * n, 2.5e9 * n).all() for n in (1, 1e3, 1e6, 1e9)
+    )
+    is_stamp = is_unix or (not column.units and _STAMP.fullmatch(column.name))
+    if _rises(column.values) and (is_stamp or _from_digits(column.values, False) is not None):
         return True
     if time is None or time.dtype.kind != "M" or not np.ptp(values) > 0 or len(values) < 8:
         return False
     dates = pd.DatetimeIndex(time.values)
     if _is_whole(column.values) and values.min() >= 0:
-        fields = (dates.year, dates.month, dates.day, dates.dayofyear, dates.hour, dates.minute)
-        weekdays = (dates.dayofweek, dates.dayofweek + 1, (dates.dayofweek + 1) % 7)
+        fields = (dates.year, dates.month, dates.day, dates.day_of_year, dates.hour, dates.minute)
+        weekdays = (dates.day_of_week, dates.day_of_week + 1, (dates.day_of_week + 1) % 7)
         if any(np.array_equal(values, field) for field in (*fields, *weekdays)):
             return True
     # Such counts start long ago, which tells them from a measurement that rises evenly.
@@ -177,7 +181,7 @@ def _from_stamps(
         dates = pd.to_datetime(numbers, unit="D", origin="1899-12-30").dt.round("ms")
     elif not low > 1e5 or not (is_named or _rises(numbers)):
         return None
-    elif high < 1e14 and _is_whole(numbers) and not seconds_in(column.units):
+    elif not seconds_in(column.units):
         dates = _from_digits(numbers, bool(is_date or re.search("yyyymm", column.name, re.I)))
     if dates is None and (is_named or not column.heading) and (not column.units or high > 2**53):
         for unit, count in (("ms", 1e3), ("us", 1e6), ("ns", 1e9)):
@@ -190,10 +194,12 @@ def _from_stamps(
         column.values = dates
         return column
     column.is_time = True
-    return Column(column.position, "", "", "", dates)
+    return Column(column.position, column.heading, column.name, "", dates)
 
 
 def _from_digits(numbers: pd.Series, may_be_months: bool) -> pd.Series | None:
+    if not (numbers.between(1e5, 1e14).all() and _is_whole(numbers)):
+        return None
     digits = numbers.astype(np.int64).astype(str)
     count = len(digits.iloc[0])
     if count not in (6, 8, 10, 12, 14)[not may_be_months :] or (digits.str.len() != count).any():
@@ -227,8 +233,8 @@ def _parts(
     while others and (last != "year" or _is_part(first, last, by_name=False)):
         matches = (
             (part, column)
-            for column in (others if by_name else others[:1])
             for part in _NEXT_PARTS[last]
+            for column in (others if by_name else others[:1])
             if _is_part(column, part, by_name)
         )
         if (match := next(matches, None)) is None:

@@ -70,6 +70,8 @@ def write(
     )
     pixel = same or PixelType(np.dtype(np.float32), nodata=_float_nodata(first))
     attrs = data.attrs | first.attrs
+    if "gcps" in place.profile:  # GDAL would shift the points once more.
+        attrs["AREA_OR_POINT"] = "Area"
     units = first.coords.get("units", xr.DataArray(attrs.pop("units", ""))).values
     profile = dict(zip(("count", "height", "width"), stack.shape, strict=True)) | place.profile
     profile |= {

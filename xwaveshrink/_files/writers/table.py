@@ -16,6 +16,7 @@ import xarray as xr
 
 from ..._checks import listed
 from ..._jit import Array
+from ..._labelled.containers import arrays_of
 from ..labels import HEADING, variable_names
 from ..text.cells import guarded
 from ..text.layout import MOST_COLUMNS
@@ -54,7 +55,8 @@ class Table:
         data = data.assign(
             {name: _under_its_own_name(name, v) for name, v in data.data_vars.variables.items()}
         )
-        header = [guarded(heading) for name in names for heading in _headings(data[name], rows)]
+        arrays = {**data.coords, **arrays_of(data)}
+        header = [guarded(text) for name in names for text in _headings(arrays[name], rows)]
         variables = [data.variables[name] for name in names]
         texts = (str(t) for v in variables if v.dtype.kind in "OTU" for t in v.values.flat)
         # Excel takes a file for UTF-8 only if it starts with a mark, which other programs dislike.
