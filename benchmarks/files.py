@@ -1,4 +1,4 @@
-"""A TIFF larger than the memory allowed, through the command: python benchmarks/files.py [FOLDER]
+"""A wide table and a large TIFF through the command: python benchmarks/files.py [FOLDER]
 
 It needs about 12 GB of free disk in FOLDER (by default the system's temporary one), and cleans up.
 Each job runs in a process of its own, whose peak resident memory is read from Linux's /proc.
@@ -51,8 +51,22 @@ def measure(folder, frames):
     return [film.stat().st_size / GB, seconds, peak, after / before]
 
 
+def measure_table(folder, output, *flags):
+    """400 columns of 1,000 rows, which should take under 10 s."""
+    values = np.random.default_rng(0).normal(size=(1000, 400))
+    names = ",".join(f"cell{index}" for index in range(400))
+    np.savetxt(folder / "cells.csv", values, "%.6f", ",", header=names, comments="")
+    arguments = [folder / "cells.csv", folder / output, "--dim", "time", "--overwrite", *flags]
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return [" ".join([output, *flags]), *pool.submit(command, "denoise", *arguments).result()]
+
+
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory(dir=sys.argv[1] if len(sys.argv) > 1 else None) as name:
+        jobs = [("clean.csv",), ("clean.nc",), ("clean.csv", "--method", "auto")]
+        # The first round compiles.
+        rows = [measure_table(Path(name), *job) for job in 2 * jobs][len(jobs) :]
+        show("400 columns of 1,000 rows", ["Output", "CPU, s", "Peak, GB"], rows)
         measure(Path(name), 2)  # Compiles, so that no measured process spends memory on that.
         rows = [measure(Path(name), frames) for frames in (103, 1030)]
     header = ["Input, GB", "CPU, s", "Peak, GB", "Error in the last frame, over the noise"]

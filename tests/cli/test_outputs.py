@@ -293,6 +293,7 @@ def test_a_store_named_so_is_ome_zarr(run, zarr_format):
     assert [channel["label"] for channel in ome["omero"]["channels"]] == ["DAPI", "GFP"]
     expected = xws.read("a.ome.tif").image.waveshrink.denoise(["y", "x"]).transpose("channel", ...)
     assert_close(group[image["datasets"][0]["path"]][:], expected, 1e-5)
+    assert Path("b.ome.zarr/image", "c" * (zarr_format == 3), "0/0/0/0").is_file()
     assert not xws.read("b.ome.zarr").attrs.keys() & {"ome", "multiscales"}
 
 

@@ -133,6 +133,13 @@ def test_a_part_of_a_map_is_put_at_its_own_place():
         np.testing.assert_allclose(after.xy(3, 1), before.xy(3, 10), rtol=1e-12)
 
 
+def test_a_map_resumes_in_a_store():
+    write_map(nodata=-9999)
+    denoise("a.tif", "b.zarr")
+    denoise("a.tif", "b.zarr", "--resume")
+    np.testing.assert_array_equal(xr.open_zarr("b.zarr").image.isnull(), HOLES)
+
+
 def test_control_points_come_back():
     points = [GroundControlPoint(r, c, 10 + c / 9, 50 - r / 7) for r in (0, 40) for c in (0, 48)]
     write_map(transform=None, gcps=points)

@@ -37,11 +37,12 @@ _NOT_WRITTEN = {
     *(".xlsx", ".xls", ".ods", ".parquet", ".feather", ".arrow", ".asc", ".raw", ".gz", ".bz2"),
     *(".nii", ".dcm", ".mrc", ".czi", ".nd2", ".lif", ".ims", ".btf", ".fits", ".fit", ".jp2"),
     *(".grib", ".grb", ".grib2", ".gpkg", ".img", ".mseed", ".sac", ".sgy", ".segy", ".flac"),
-    *mimetypes.types_map,
+    *(extension for extension in mimetypes.types_map if len(extension) > 3),
 }
 # The fits of so many variables are described and drawn.
 _SHOWN_FITS = 3
-_SMALL_BYTES = 2**27
+# Variables are worked on in memory if each is this short, and those not yet loaded this small.
+_SHORT_SIZE, _SMALL_BYTES = 2**20, 2**27
 
 
 class Outcome(NamedTuple):
@@ -65,6 +66,9 @@ class Store:
         if Path(store).name.lower().endswith(".ome.zarr"):
             options["zarr_format"] = options["zarr_format"] or 3
             data = ome_zarr.described(data, names, options["zarr_format"])
+            if options["zarr_format"] == 2:  # OME-Zarr asks for chunks in nested folders.
+                nested = {"chunk_key_encoding": {"name": "v2", "separator": "/"}}
+                options["encoding"] = dict.fromkeys(names, nested)
         try:
             try:
                 result = to_zarr(
@@ -117,6 +121,7 @@ class File:
     ) -> Outcome:
         variables = [data.variables[name] for name in names]
         is_at_hand = sum(v.nbytes for v in variables if v.chunks is not None) <= _SMALL_BYTES
+        is_at_hand &= all(variable.size <= _SHORT_SIZE for variable in variables)
         # A store costs a fraction of a second for each variable, however short.
         if len(names) > _SHOWN_FITS and is_at_hand and not self.arguments.scheduler:
             outcome = _in_memory(data, names, options)

@@ -27,7 +27,7 @@ _NOT_MEASURED = (
     *("cf_role", "start_index", "compress", "sample_dimension", "instance_dimension"),
 )
 _ARRAYS_AT_ONCE = 64
-_FLAG_WORDS = {"qc", "qf", "qa", "qn", "flag", "flags", "flg", "quality", "status", "code", "cd"}
+_FLAG_WORDS = {"qc", "qf", "flag", "flags", "flg"}
 
 
 class Item(NamedTuple):
@@ -168,8 +168,8 @@ def _chosen(
     every = [(path, array) for path, node in nodes.items() for array in arrays_of(node).values()]
     spanning = [(path, array) for path, array in every if set(dims) <= set(array.dims)]
     if variables is None:
-        described = {name for node in nodes.values() for name in _referenced(node)}
-        chosen = [(path, array) for path, array in spanning if _is_measurement(array, described)]
+        described = {name for node in nodes.values() for name in referenced(node)}
+        chosen = [(path, array) for path, array in spanning if is_measurement(array, described)]
         # A variable with no records yet has nothing to denoise.
         chosen = [(path, array) for path, array in chosen if array.size] or chosen
         if not chosen:
@@ -202,7 +202,7 @@ def _chosen(
     return [pair for pair in spanning if any(is_named(name, *pair) for name in names)]
 
 
-def _referenced(node: xr.Dataset) -> set[str]:
+def referenced(node: xr.Dataset) -> set[str]:
     """The names of variables that describe the grid, by the CF conventions or by their ending."""
     texts = (
         str(value)
@@ -227,7 +227,7 @@ def is_named_as_flag(name: Hashable) -> bool:
     return not _FLAG_WORDS.isdisjoint(map(str.lower, words))
 
 
-def _is_measurement(array: xr.DataArray, described: set[str]) -> bool:
+def is_measurement(array: xr.DataArray, described: set[str]) -> bool:
     if not (isinstance(array.dtype, np.dtype) or is_nullable(array.dtype)):
         return False
     attrs, encoding = array.attrs, array.encoding

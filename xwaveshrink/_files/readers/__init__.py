@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import xarray as xr
 
+from ..._labelled.containers import arrays_of, is_measurement, referenced
 from ..labels import mark_gaps
 from ..request import ReadRequest, is_url
 from . import abf, edf, netcdf, npy, table, tiff, zarr_store
@@ -44,8 +45,10 @@ def read(request: ReadRequest) -> xr.Dataset:
         _check_no_text_options(request, kind)
     data = kind.read(request)
     if kind is not _TEXT and request.missing:
-        for variable in data.data_vars.variables.values():
-            mark_gaps(variable, request.missing_numbers)
+        described = referenced(data)
+        for name, array in arrays_of(data).items():
+            if is_measurement(array, described):
+                mark_gaps(data.variables[name], request.missing_numbers)
     for variable in data.variables.values():
         if variable.chunks is not None:
             variable.encoding["source"] = request.location

@@ -12,8 +12,9 @@ from ..labels import STATUS_FLAG, distinct
 from ..request import ReadRequest
 
 NODATA_TAG = 42113
-# The pixel size, the corner, the transform, the projection, and GDAL's metadata.
-_TAGS = (33550, 33922, 34264, 34735, 42112, NODATA_TAG)
+_METADATA_TAG = 42112
+# The pixel size, the corner, the transform and the projection.
+_PLACE_TAGS = (33550, 33922, 34264, 34735)
 _FILES_BESIDE = ("{stem}.tfw", "{stem}.tifw", "{stem}.wld", "{name}.aux.xml", "{name}.msk")
 # What rioxarray says of each band. These are applied, or become coordinates.
 _OF_BANDS = ("scale_factor", "add_offset", "scales", "offsets", "long_name", "units")
@@ -21,9 +22,12 @@ _OF_BANDS = ("scale_factor", "add_offset", "scales", "offsets", "long_name", "un
 
 def is_map(path: Path, series: Any) -> bool:
     beside = (path.with_name(name.format(stem=path.stem, name=path.name)) for name in _FILES_BESIDE)
-    has_tags = any(tag in series.keyframe.tags for tag in _TAGS)
-    is_one_page = series.size == series.keyframe.size
-    return is_one_page and (has_tags or any(map(Path.exists, beside)))
+    page = series.keyframe
+    is_placed = any(tag in page.tags for tag in _PLACE_TAGS) or any(map(Path.exists, beside))
+    is_gdals = NODATA_TAG in page.tags or _METADATA_TAG in page.tags
+    # GDAL would not see a microscope's pixel sizes and calibration.
+    is_microscopes = page.is_imagej or page.is_ome
+    return series.size == page.size and (is_placed or (is_gdals and not is_microscopes))
 
 
 def read(request: ReadRequest, page: Any, is_alone: bool) -> xr.Dataset:

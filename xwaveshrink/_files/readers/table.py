@@ -15,10 +15,12 @@ from ..text.columns import Column
 _LABELS = re.compile(r"year|month|day|doy|hour|minute|second|index|id|sweep|trial|frame", re.I)
 # These are labels if their numbers are whole and seldom fall: NO is a gas too.
 _PERHAPS_LABELS = re.compile(
-    r"(.*[ _])?(no|nr|number|record|sample|scan|site|station|stn)|.*id|#", re.I
+    r"(.*[ _])?(no|nr|number|record|sample|scan|site|station|stn|id)|.*(?-i:ID|Id)|#", re.I
 )
 _UNITS_OF_ALL = re.compile(r"(?:vertical|y).?units?=(\S+)", re.I)
-_SURE_COUNT = 20
+# These name codes if there are few: an ADC's code and the air's quality are measured.
+_PERHAPS_FLAGS = re.compile(r"(.*[ _])?(qa|qn|cd|code)([ _].*)?|.*(quality|status).*", re.I)
+_MOST_CODES, _SURE_COUNT = 12, 20
 # A table with so many times more columns than rows probably has its series in rows.
 _WIDE = 4
 
@@ -27,7 +29,7 @@ def read(request: ReadRequest) -> xr.Dataset:
     text = decoding.text_of(request)
     try:
         place = layout.find(text, request)
-        table = columns.read(place, text.endswith("\n") or bool(request.transpose), request)
+        table = columns.read(place, text.endswith("\n") or not text.endswith(place.body), request)
         length = len(table[0].values)
         time = times.take(table, place.remarks, request)
     except ValueError as error:
@@ -74,7 +76,7 @@ def _is_label(column: Column, time: xr.Variable | None) -> bool:
     if steps.size < 2:
         return False
     if _PERHAPS_LABELS.fullmatch(column.name) and (column.values % 1 == 0).all():
-        return bool(np.mean(steps < 0) <= 0.05)
+        return bool(np.sum(steps < 0) <= 1 + steps.size / 1000)
     is_even = steps[0] != 0 and np.allclose(steps, steps[0], rtol=1e-3, atol=0)
     counts_rows = steps.size >= _SURE_COUNT and (steps == 1).all() and column.kind in "iu"
     return bool(counts_rows or (column.position == 1 and is_even))
@@ -87,7 +89,12 @@ def _flags(measured: list[Column]) -> set[Column]:
     for column in measured:
         # Q alone is often a river's flow.
         rated = re.sub(r"^[qQ]_?|_[qQ]$", "", column.name)
-        if is_named_as_flag(column.name) or (rated and rated != column.name and rated in names):
+        may_be_flag = _PERHAPS_FLAGS.fullmatch(column.name) or (
+            rated and rated != column.name and rated in names
+        )
+        if is_named_as_flag(column.name) or (
+            may_be_flag and column.values.nunique() <= _MOST_CODES
+        ):
             is_flag = (column.values.dropna() % 1 == 0).all()
         else:
             is_flag = has_floats and column.kind in "iu" and column.values.isin([0, 1]).all()

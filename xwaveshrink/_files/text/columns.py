@@ -41,7 +41,7 @@ class Column:
 
 
 def read(layout: TableLayout, is_terminated: bool, request: ReadRequest) -> list[Column]:
-    """`is_terminated` says whether the file ends with a line end."""
+    """`is_terminated` says whether a line end follows the last row."""
     notes, header = request.notes, layout.header
     marks = numbers.proven_marks(cell for row in layout.sample[:200] for cell in row[:50])
     if not marks and layout.separator == ";":  # Semicolons are used where commas mark decimals.
@@ -76,7 +76,7 @@ def _without_cut_row(layout: TableLayout, notes: list[str]) -> str:
     rest, _, last = layout.body.rpartition("\n")
     line, cells = layout.first_line + layout.body.count("\n"), split(last, layout.separator)
     others = [row for row in layout.sample[:-1] if row]
-    if not others or not cells or layout.remarks[-1:] == [last]:
+    if not others or not cells:
         return layout.body
     above = [row[len(cells) - 1] for row in others if len(row) >= len(cells)]
     is_short = layout.separator != NO_SEPARATOR and len(cells) < min(map(len, others))
@@ -155,7 +155,8 @@ def _cells(
     if len(longer := frame.index[is_filled[width:].any(axis=0)]):
         raise ValueError(
             f"line {longer[0]} has more cells than the table's {width} columns; correct it, and "
-            "put in quotes any cell that holds the separator"
+            "put in quotes any cell that holds the separator. If the table starts later, give "
+            "header=LINE"
         )
     is_row = is_filled.any(axis=0)
     if not is_row.all():

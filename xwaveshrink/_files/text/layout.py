@@ -131,6 +131,11 @@ def _separator(lines: list[str], first: str) -> str:
         elif separator == SPACES:  # It is not the separator if it leaves another inside a cell.
             rows = [[] if any(map(_holds_separator, row)) else row for row in rows]
         digits[separator] = [sum(map(str.isdigit, "".join(filter(is_value, r)))) for r in rows]
+    # Nor if tabs part the names and every row alike, since then a space lies inside a cell.
+    tabs = {line.count("\t") for line in sample}
+    words = (line for line in lines if not any(map(is_value, line[:_SAMPLE_CHARACTERS].split())))
+    if "\t" in digits and len(tabs) == 1 and any({line.count("\t")} == tabs for line in words):
+        digits.pop(SPACES, None)
     most = np.max(list(digits.values()), axis=0, initial=1)
     votes = {separator: np.sum(counts == most) for separator, counts in digits.items()}
     good = [separator for separator in votes if votes[separator] >= 2 / 3 * max(votes.values())]
@@ -181,7 +186,10 @@ def _first_row(rows: dict[int, Row], may_be_header: bool) -> int:
     groups = itertools.groupby(range(len(table)), is_clean.__getitem__)
     runs = [list(run) for clean, run in groups if clean]
     if not runs:
-        raise ValueError("it holds no column of numbers; export the data as a table")
+        raise ValueError(
+            "it holds no column of numbers; export the data as a table, or if one lies below a "
+            "long header, give header=LINE"
+        )
     enough = min(_SURE_ROWS, max(map(len, runs)))
     at = next(run[0] for run in runs if len(run) >= enough)
     while at and len(table[at - 1]) == len(table[at]) and _is_data(table[at - 1], table[: at - 1]):
