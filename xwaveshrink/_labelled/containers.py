@@ -139,7 +139,7 @@ def split_fits(fit: xr.Dataset, only: str | None = None) -> dict[str | None, xr.
 
 def arrays_of(data: xr.Dataset) -> dict[Hashable, xr.DataArray]:
     """The data variables. Taking one from a Dataset costs time for each of the others."""
-    names, arrays = list(data.data_vars), {}
+    names, arrays = list(data.data_vars), dict[Hashable, xr.DataArray]()
     for first in range(0, len(names), _ARRAYS_AT_ONCE):
         arrays.update(data[names[first : first + _ARRAYS_AT_ONCE]].data_vars)
     return arrays

@@ -20,7 +20,7 @@ _UNITS = re.compile(
 )
 _FORMAT = re.compile(r"\d+[a-z]|%?[a-zA-Z]?\d+\.\d+[a-z]")  # The width and type of a column.
 # In a line such as "Units=,mV,pA", the first cell says what the others are.
-_KEY_OF_NAMES = re.compile(r"(?!.*unit).*(title|name|label|channel|column|signal)", re.I)
+_KEY_OF_NAMES = re.compile(r"(?!.*unit).*(titles|names|labels|channel|column|signal)", re.I)
 _KEY_OF_UNITS = re.compile(r"(?!hor|x|time).*(units?|unit.?(name|label)s?|range)\W*", re.I)
 
 
