@@ -51,7 +51,7 @@ def _contents(source: str, data: xr.Dataset) -> Iterator[str]:
         yield f"  {dim}: {size}" + (
             f" ({_extent(data[dim])})" if size and dim in data.coords else ""
         )
-    others = {name: own for name, own in data.coords.items() if name not in data.dims}
+    others = {name: coord for name, coord in data.coords.items() if name not in data.dims}
     for title, arrays in (("variables", data.data_vars), ("other coordinates", others)):
         if arrays:
             yield f"{title}:"

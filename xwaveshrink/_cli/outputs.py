@@ -35,7 +35,7 @@ _NOT_WRITTEN = {
     *(".abf", ".edf", ".bdf", ".gdf", ".fif", ".set", ".eeg", ".vhdr", ".nwb", ".smr", ".tdms"),
     *(".h5", ".hdf", ".hdf5", ".he5", ".h5ad", ".npy", ".npz", ".mat", ".pkl", ".rds", ".dat"),
     *(".xlsx", ".xls", ".ods", ".parquet", ".feather", ".arrow", ".asc", ".raw", ".gz", ".bz2"),
-    *(".nii", ".dcm", ".mrc", ".czi", ".nd2", ".lif", ".ims", ".btf", ".fits", ".fit", ".jp2"),
+    *(".nii", ".dcm", ".mrc", ".czi", ".nd2", ".lif", ".ims", ".btf", ".fits", ".jp2"),
     *(".grib", ".grb", ".grib2", ".gpkg", ".img", ".mseed", ".sac", ".sgy", ".segy", ".flac"),
     *(extension for extension in mimetypes.types_map if len(extension) > 3),
 }
@@ -86,7 +86,7 @@ class Store:
 
 @dataclass(frozen=True)
 class File:
-    """The work is done into a temporary store, which any number of workers can write at once."""
+    """Long variables go through a temporary store, which many workers can write at once."""
 
     arguments: argparse.Namespace
     path: Path
@@ -153,9 +153,8 @@ def _in_memory(data: xr.Dataset, names: list[Hashable], options: dict[str, Any])
     options = {k: v for k, v in options.items() if k not in ("zarr_format", "progress")}
     coverage, fill_gaps = options.pop("coverage"), options.pop("fill_gaps")
     has_fit = options["method"] != "continuous"
-    are_columns = all(
-        v.ndim == 1 and v.dtype in ("f8", "i8") for v in map(data.variables.__getitem__, names)
-    )
+    variables = [data.variables[name] for name in names]
+    are_columns = all(v.ndim == 1 and v.dtype in ("f8", "i8") for v in variables)
     if coverage is not None:
         result = posterior(data, fill_gaps=fill_gaps, coverage=coverage, **options)
     elif are_columns and has_fit and not options["fit"]:

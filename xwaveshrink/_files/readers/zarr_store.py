@@ -95,7 +95,10 @@ def _groups_with_data(group: zarr.Group, path: str = "") -> Iterator[str]:
         yield path
         return
     # An array along a dimension of its own name is a coordinate.
-    if any(isinstance(own, zarr.Array) and _dims(own) != (name,) for name, own in members.items()):
+    if any(
+        isinstance(member, zarr.Array) and _dims(member) != (name,)
+        for name, member in members.items()
+    ):
         yield path
     for name, member in sorted(members.items()):
         if isinstance(member, zarr.Group) and not name.startswith(_OURS):
@@ -158,12 +161,14 @@ def _ome_image(request: ReadRequest, group: Any, level: int = 0) -> xr.Dataset:
     array = group[dataset["path"]]
     # Before version 0.4 the axes are bare names, or go without saying.
     axes = [
-        own if isinstance(own, dict) else {"name": own}
-        for own in scales.get("axes", "tczyx"[-array.ndim :])
+        entry if isinstance(entry, dict) else {"name": entry}
+        for entry in scales.get("axes", "tczyx"[-array.ndim :])
     ]
     dims: list[Any] = [
-        own["type"] if own.get("type") in _OME_TYPES else _OME_DIMS.get(own["name"], own["name"])
-        for own in axes
+        entry["type"]
+        if entry.get("type") in _OME_TYPES
+        else _OME_DIMS.get(entry["name"], entry["name"])
+        for entry in axes
     ]
     step, start = np.ones(array.ndim), np.zeros(array.ndim)
     for owner in (dataset, scales):
@@ -175,7 +180,7 @@ def _ome_image(request: ReadRequest, group: Any, level: int = 0) -> xr.Dataset:
         for index, (dim, size) in enumerate(zip(dims, array.shape, strict=True))
         if dim != "channel"
     }
-    labels = [own.get("label") for own in _ome(group).get("omero", {}).get("channels", [])]
+    labels = [channel.get("label") for channel in _ome(group).get("omero", {}).get("channels", [])]
     if "channel" in dims and all(labels) and len(labels) == array.shape[dims.index("channel")]:
         coords["channel"] = np.array(distinct(labels), object)
     image = request.lazily(array, dims, array.chunks)

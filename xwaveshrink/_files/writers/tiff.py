@@ -97,9 +97,8 @@ class Tiff:
         )
         if gaps and pixel.dtype.kind != "f":
             notes.append(f"has 0 for {gaps:,} gaps; leave --dtype out to keep them as NaN")
-        return left_out(
-            data, [*names, *kept, axes.get("channel")], [*attrs, "units"]
-        ) + notes, clipped
+        lost = left_out(data, [*names, *kept, axes.get("channel")], [*attrs, "units"])
+        return lost + notes, clipped
 
 
 def _has_seconds(data: xr.Dataset) -> bool:
