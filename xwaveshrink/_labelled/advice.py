@@ -41,10 +41,10 @@ _MESSAGES = {
         "sparse counts, or give sigma= if you know it"
     ),
     Status.TOO_FEW_SAMPLES: (
-        "too many samples are missing to estimate the noise in {which}, so the finest level or all of "
-        "the data are unchanged. Drop the gaps and use method='continuous', or use pool="
+        "too many samples are missing to estimate the noise in {which}, so the finest level or "
+        "all of the data are unchanged. Drop the gaps and use method='continuous', or use pool="
     ),
-    Status.NOT_CONVERGED: "the fit did not converge in {which} (see its status); try another method",
+    Status.NOT_CONVERGED: "the fit did not converge in {which}; try another method",
 }
 
 

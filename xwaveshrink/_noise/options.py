@@ -35,7 +35,8 @@ class Noise:
         ``floor = r**2 - gain * o``.
     hum : "auto", float or None
         "auto" looks for mains hum at 50 and 60 Hz, if one dimension is denoised and its coordinate
-        is a time. Plain numbers named time or t count as seconds. A number is the frequency in Hz. None leaves hum alone.
+        is a time. Plain numbers named time or t count as seconds. A number is the frequency in
+        Hz. None leaves hum alone.
 
     Examples
     --------

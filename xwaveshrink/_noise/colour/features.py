@@ -5,6 +5,7 @@ by the shape of its sizes, by how its tiles differ, and by its size beside the o
 wavelet gives a second view, in which steps are sparser and a steep spectrum leaks further.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +14,8 @@ from scipy.special import ndtri
 from ..._jit import Array
 from ..._summaries.magnitudes import Magnitudes
 from ..._wavelets.bank import HIGH
+from ..._wavelets.transform import Transform
 from ..sizes import Sizes
-from .network import finer_bands
 
 _SHARES = np.array([0.1, 0.25, 0.5, 0.75, 0.9, 0.97, 0.995])
 _MEDIAN, _DECILE = 2, 4
@@ -30,6 +31,32 @@ class Features(NamedTuple):
     size: Array  # by group and band: ln of the median size, as a deviation, over `unit`
     ceiling: Array  # likewise, the larger of that and of the RMS
     unit: Array  # for each group; zero if it shows no noise
+
+
+@lru_cache(maxsize=64)
+def finer_bands(transform: Transform) -> dict[int, int]:
+    """For each band, the one that its σ starts from, which comes before it in this mapping.
+
+    All go back to the finest band that is high-pass along every axis, which starts from itself.
+    """
+    bands, root = transform.bands, transform.bands_of(1)[-1]
+    return {root: root} | {
+        index: root if band.level == 1 else bands.index(band._replace(level=band.level - 1))
+        for index, band in enumerate(bands)
+    }
+
+
+@lru_cache(maxsize=64)
+def links(transform: Transform) -> Array:
+    """Each band hears itself, its finer and coarser ones, the root, all, and its own level."""
+    finer, levels = finer_bands(transform), np.array(transform.band_levels)
+    one_of = np.eye(len(levels))
+    to_finer = one_of[[finer[band] for band in range(len(levels))]]
+    to_coarser = to_finer.T * (levels[:, None] < levels)
+    to_root = one_of[[transform.bands_of(1)[-1]] * len(levels)]
+    averaged = [np.ones_like(one_of), *[levels[:, None] == levels] * (transform.ndim > 1)]
+    kinds = [one_of, to_finer, to_coarser, to_root, *(m / m.sum(1)[:, None] for m in averaged)]
+    return np.stack(kinds, axis=-1).reshape(len(levels), -1)
 
 
 def features_of(judged: Sizes, haar: Sizes) -> Features:

@@ -5,9 +5,11 @@ which so state all that is assumed of signals and noises. Its judgement is carri
 wavelet through the spectrum that it implies.
 """
 
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cache, lru_cache
-from importlib import resources
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -15,13 +17,17 @@ from ..._jit import Array
 from ..._summaries.cores import cores
 from ..._wavelets.bank import HIGH, Bank
 from ..._wavelets.transform import Transform
+from .. import network
 from ..base import Colour, Deviations, NoiseEvidence, Status
 from ..sizes import Sizes
-from . import network
-from .features import features_of
+from .features import features_of, finer_bands, links
 
 # The probes keep all the shifts of this many levels, as in training.
 _FULL_LEVELS = 3
+# The network's own correction to ln σ is scaled by this, so that it starts small.
+_NUDGE = 0.2
+# ln σ may exceed the size of its band by this much, since a few coefficients can be small by luck.
+_SLACK = 0.15
 # If no band's ln σ is farther than this from the finest one's, the noise is white.
 _WHITE_WITHIN = 0.05
 # A rise is learned with caution, and 1/f noise is still emerging from the white at the last levels.
@@ -63,22 +69,30 @@ class Learned(Drifting):
         return flagged._replace(sigma=np.stack(by_wavelet, axis=1))
 
 
-@cache
-def _weights(name: str) -> network.Weights:
-    with resources.files(__package__).joinpath(f"{name}.npz").open("rb") as file:
-        return {key: values.astype(float) for key, values in np.load(file).items()}
+def log_sigma_of(
+    weights: network.Weights, state: Any, size: Any, ceiling: Any, finer: Mapping[int, int]
+) -> list[Any]:
+    """For each band: σ moves from the finer band's towards its own size, as far as is believed."""
+    outputs = state @ weights["output"]
+    belief, nudge = 1 / (1 + math.e ** -outputs[..., 0].clip(-30, 30)), _NUDGE * outputs[..., 1]
+    by_band: dict[int, Any] = {}
+    for band, before in finer.items():
+        start = by_band.get(before, size[:, band])
+        free = start + belief[:, band] * (size[:, band] - start) + nudge[:, band]
+        by_band[band] = free - (free - ceiling[:, band] - _SLACK).clip(min=0)
+    return [by_band[band] for band in range(len(finer))]
 
 
 def _judge(judged: Sizes, haar: Sizes) -> tuple[Array, Array]:
     """σ by group and band, and whether removing that much may well do harm."""
     transform, (features, size, ceiling, unit) = judged.transform, features_of(judged, haar)
-    weights = _weights("series" if transform.ndim == 1 else "fields")
-    state = network.states(weights, features, network.links(transform))
-    by_band = network.log_sigma(weights, state, size, ceiling, network.finer_bands(transform))
+    weights = network.weights_of("series" if transform.ndim == 1 else "fields")
+    state = network.states(weights, features, links(transform))
+    by_band = log_sigma_of(weights, state, size, ceiling, finer_bands(transform))
     log_sigma = np.stack(by_band, axis=1)
     finest = log_sigma[:, [transform.bands_of(1)[-1]]]
     is_white = (abs(log_sigma - finest) < _WHITE_WITHIN).all(axis=1, keepdims=True)
-    is_doubtful = (network.odds_of_harm(weights, state) > weights["alarm"]) & (unit[:, 0] > 0)
+    is_doubtful = (network.verdicts(weights, state)[:, 0] > weights["alarm"]) & (unit[:, 0] > 0)
     scale = np.where(np.isnan(judged.reading.mad[:, :1]), np.nan, unit)
     return scale * np.exp(np.where(is_white, finest, log_sigma)), is_doubtful
 

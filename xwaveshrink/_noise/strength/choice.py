@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._jit import Array
 from ..._wavelets.boxes import size_of
+from .. import network
 from ..base import (
     Deviations,
     Finding,
@@ -19,12 +20,17 @@ from ..base import (
     sample_deviation,
 )
 from ..sizes import Sizes
-from . import counts, local, photon, spots
+from . import counts, local, photon, spots, zones
 from .spots import Spots
 
 KINDS = ("constant", "local", "photon")
 CONSTANT, LOCAL, PHOTON = range(3)
 
+# The strength is judged only if sizes go with their neighbours', or with the mean, by this much
+# beyond chance, or if the variance of whole numbers is within the second of their mean;
+_CORRELATED, _LIKE_COUNTS = 0.02, 0.3
+# and then only if so many spots have ln σ this far above the quietest tenth's, or a line is clear.
+_FEWEST_LOUD, _LOUD = 8, 0.25
 # With fewer photons to a sample than this in the darkest part, the finest coefficients are too far
 # from Gaussian to show how the noise changes with the level, and σ comes from the line.
 _FEW_PHOTONS = 2.0
@@ -103,7 +109,7 @@ class Varying(Strength, Surveyor):
         with np.errstate(all="ignore"):
             if self.checks_counts:
                 list(map(_check_counts, every.rms, every.mean, summary.oddities))
-            worth_a_look = _may_vary(every) | (self.kind != "auto")
+            worth_a_look = may_vary(every) | (self.kind != "auto")
             found = np.tile(_Group(), (len(worth_a_look), 1))
             for group in np.flatnonzero(worth_a_look):
                 found[group] = self._choose(Spots(*(each[group] for each in every)))
@@ -162,21 +168,46 @@ class Varying(Strength, Surveyor):
         scaled = {name: survey[name] * ratio**power for name, power in powers.items()}
         return deviations._replace(findings={**deviations.findings, **scaled})
 
-    def _choose(self, own: Spots) -> _Group:
-        is_free = self.kind == "auto"
+    def _choose(self, seen: Spots) -> _Group:
         may_be_plain = self.kind != "local" and (self.gain, self.floor) == (None, None)
-        is_plain = may_be_plain and photon.look_like_counts(own)
+        is_plain = may_be_plain and photon.look_like_counts(seen)
         known = (1.0, 0.0) if is_plain else (self.gain, self.floor)
-        line = None if self.kind == "local" else photon.fit_line(own, *known)
-        if line and (not is_free or is_plain or (line.is_clear and _is_all_photon(own, line))):
+        line = None if self.kind == "local" else photon.fit_line(seen, *known)
+        # In a field, texture cannot feign a clear line, as fast steps can in a series.
+        is_photon = line and (is_plain or (line.is_clear and len(self.shape) > 1))
+        kind = PHOTON if is_photon or self.kind == "photon" else LOCAL
+        profile = local.fit_profile(seen) if kind == LOCAL else None
+        if profile and self.kind == "auto":
+            kind = _judge(seen, profile, line)
+        if kind == PHOTON and line:
             return _Group(PHOTON, line.gain, line.floor, line.typical, line.least, line.blind_share)
-        profile = None if self.kind == "photon" else local.fit_profile(own)
-        if profile and (profile.is_clear or not is_free):
+        if kind == LOCAL and profile:
             return _Group(LOCAL, typical_sd=profile.typical, spot_scatter=profile.scatter)
         return _Group()
 
 
-def _may_vary(every: Spots) -> Array:
+def features_of(seen: Spots, profile: local.Profile, line: photon.Line | None) -> Array | None:
+    """What the network is shown of one group, unless the noise is plainly constant."""
+    by_place = profile.log_sigma
+    by_mean = np.full(by_place.shape, np.nan)
+    if line and line.is_clear:
+        variance = np.maximum(line.gain * seen.mean + line.floor, line.least**2)
+        by_mean = np.where(photon.is_usable(seen), np.log(variance) / 2, np.nan)
+    elif np.count_nonzero(by_place > np.nanquantile(by_place, 0.1) + _LOUD) < _FEWEST_LOUD:
+        return None
+    return zones.zone_features(seen, [by_place, by_mean])
+
+
+def _judge(seen: Spots, profile: local.Profile, line: photon.Line | None) -> int:
+    """The kind that promises the least error, as simulations have it."""
+    if (features := features_of(seen, profile, line)) is None:
+        return CONSTANT
+    weights = network.weights_of("strength")
+    odds = network.verdicts(weights, network.states(weights, features[None], zones.LINKS))[0]
+    return int(np.argmax(odds if line and line.is_clear else odds[:PHOTON]))
+
+
+def may_vary(every: Spots) -> Array:
     """A quick test of each group: is the noise alike in nearby spots, or tied to their mean?"""
     groups, ndim = len(every.size), every.size.ndim - 2
 
@@ -197,27 +228,8 @@ def _may_vary(every: Spots) -> Array:
     nearby = correlation(lines[..., 2:], lines[..., :-2])
     tied = correlation(size, spots.around(every.mean / unit, ndim))
     dispersion = np.nansum(every.rms**2, axes) / np.nansum(every.mean, axes)
-    may_be_counts = (abs(dispersion - 1) < 0.3) & ~(every.high % 1 > 0).any(axes)
-    return (nearby > 0.02) | (tied > 0.02) | may_be_counts
-
-
-def _is_all_photon(own: Spots, line: photon.Line) -> bool:
-    """Whether a series' line is neither fast steps, nor a chance likeness of noise and signal."""
-    if own.mean.ndim > 2:
-        return True
-    usable = photon.is_usable(own)
-    own = Spots(*(np.where(usable, each, np.nan) for each in own))
-    expected = np.sqrt(np.maximum(line.gain * own.mean + line.floor, line.least**2))
-    lowest, highest = np.nanquantile(np.log(expected), [0.1, 0.995])
-    loud, quiet = (np.log(expected) * sign > sign * (lowest + highest) / 2 for sign in (1, -1))
-    rise, due = local.contrast(own, loud, quiet), (highest - lowest) / 2
-    # Few counts are not Gaussian either, but unlike steps they are white.
-    is_white = abs(np.log(np.nanmedian((own.size_2 / own.size)[loud]))) < 0.15
-    is_alike = (rise.coarser < 1.2 * rise.finest + rise.margins / 2).all()
-    if not (rise.finest > 0.7 * due and is_alike and (rise.is_gaussian or is_white)):
-        return False
-    rest = local.fit_profile(own, expected)
-    return rest is None or not rest.is_clear
+    may_be_counts = (abs(dispersion - 1) < _LIKE_COUNTS) & ~(every.high % 1 > 0).any(axes)
+    return (nearby > _CORRELATED) | (tied > _CORRELATED) | may_be_counts
 
 
 def _directions(sizes: Sizes) -> Array:

@@ -16,78 +16,38 @@ from ..._jit import Array, kernel
 from ..._summaries.magnitudes import MAD_TO_SIGMA
 from ..._wavelets.boxes import Box
 from . import spots as spotting
-from .spots import Spots
+from .spots import Spots, log_of
 
 # Readings are averaged unless they differ by more than about this many of their deviations.
 _ALIKE = 3.0
 _THINNING = 0.75  # Each round leaves about this share of a reading's deviation.
-# The strength counts as changing if ln σ lies this far above its quietest tenth somewhere.
-_LOUD = 0.25
-_TOO_LOUD = 2.5  # A burst that is twelve times the noise around it is more likely signal.
-_ROUND_ENOUGH = 0.75  # Gaussian noise has a roundness of 0.8, and fast steps of about 0.7.
-_FEWEST = 8  # Fewer loud spots than this cannot be told from a short burst of signal.
+# A reading that stands this many deviations above its neighbours' is an event.
+_EVENT = 3.5
+_LEAST_SCATTER = 0.2
+# A spot takes this share of the rise to its loudest neighbour, less the second, which is chance.
+_TOWARDS_LOUDER, _BY_CHANCE = 0.75, 0.05
 
 
 class Profile(NamedTuple):
+    log_sigma: Array  # for each spot, up to a constant; NaN where there is no reading
     typical: float  # the root mean square of σ
     scatter: float  # the deviation of one spot's reading
-    is_clear: bool  # whether the strength clearly changes, and as noise would
-
-
-class Contrast(NamedTuple):
-    """By how much ln σ is higher in loud spots than in quiet ones.
-
-    Noise grows alike at every level and stays Gaussian, which a burst of signal seldom does.
-    """
-
-    finest: float
-    chance: float  # the standard error of that
-    coarser: Array  # at the next two levels
-    margins: Array  # by how much those may differ from `finest` by chance
-    is_gaussian: bool
 
 
 def reach(ndim: int) -> int:
     return spotting.side(ndim) * (2 ** _rounds(ndim) + 6) + spotting.REACH
 
 
-def fit_profile(spots: Spots, expected: Array | float = 1.0) -> Profile | None:
-    """For one group, with the axes site and spot. Only changes beyond the `expected` σ count."""
-    ndim = spots.size.ndim - 1
-    finest = _log(spots.size / expected)
+def fit_profile(spots: Spots) -> Profile | None:
+    """For one group, with the axes site and spot."""
+    finest = log_of(spots.size)
     known = np.isfinite(finest)
     if not (scatter := _scatter(finest)) > 0:
         return None
-    smooth = _smoothed(finest, np.full(len(finest), scatter), ndim)
+    smooth = _smoothed(finest, np.full(len(finest), scatter), finest.ndim - 1)
     top = smooth[known].max()
     typical = np.exp(top) * np.mean(np.exp(2 * (smooth[known] - top))) ** 0.5
-
-    quietest = np.quantile(smooth[known], 0.1)
-    quiet, loud = known & (smooth <= quietest + _LOUD / 2), known & (smooth > quietest + _LOUD)
-    rise = contrast(spots, loud, quiet, expected)
-    is_clear = (
-        0.8 * _LOUD + 3 * rise.chance < rise.finest < _TOO_LOUD
-        and rise.is_gaussian
-        and (rise.coarser > 0.7 * rise.finest - rise.margins).all()
-        and (rise.coarser < rise.finest + rise.margins).all()
-    )
-    return Profile(float(_to_sigma(typical, scatter)), scatter, bool(is_clear))
-
-
-def contrast(spots: Spots, loud: Array, quiet: Array, expected: Array | float = 1.0) -> Contrast:
-    """Compare two sets of spots. Medians keep lone events out of it."""
-    levels = [_log(each / expected) for each in (spots.size, spots.size_2, spots.size_3)]
-    loud, quiet = (chosen & np.isfinite(sum(levels)) for chosen in (loud, quiet))
-    if min(loud.sum(), quiet.sum()) < max(4 ** (spots.size.ndim - 1), _FEWEST):
-        return Contrast(np.nan, np.nan, np.full(2, np.nan), np.full(2, np.nan), False)
-    finest, *coarser = (np.median(level[loud]) - np.median(level[quiet]) for level in levels)
-    chances = np.array(list(map(_scatter, levels))) * math.sqrt(1 / loud.sum() + 1 / quiet.sum())
-    shape = spots.size / spots.rms
-    is_gaussian = (
-        np.nanmedian(spots.roundness[loud]) > _ROUND_ENOUGH
-        and abs(np.median(shape[loud]) - np.median(shape[quiet])) < 0.02 + chances[0] / 2
-    )
-    return Contrast(finest, chances[0], np.array(coarser), 0.1 + 3 * chances[1:], is_gaussian)
+    return Profile(np.where(known, smooth, np.nan), float(_to_sigma(typical, scatter)), scatter)
 
 
 def variances(
@@ -100,13 +60,12 @@ def variances(
         for span, n in zip(core, shape, strict=True)
     )
     by_row = (-1, *[1] * len(core))
-    smooth = _smoothed(_log(spotting.finest_sizes(read, spots)), scatter, len(core))
+    smooth = _smoothed(log_of(spotting.finest_sizes(read, spots)), scatter, len(core))
     # Too small a σ at the edge of a burst lets noise through, while too large a one costs little.
     smooth = np.where(np.isnan(smooth), -np.inf, smooth)
     louder = ndimage.maximum_filter(smooth, (1, *[3] * len(core)), mode="nearest")
-    smooth = np.where(
-        smooth > -np.inf, np.maximum(smooth, (smooth + 3 * louder) / 4 - 0.05), np.nan
-    )
+    raised = (1 - _TOWARDS_LOUDER) * smooth + _TOWARDS_LOUDER * louder - _BY_CHANCE
+    smooth = np.where(smooth > -np.inf, np.maximum(smooth, raised), np.nan)
     found = (_to_sigma(np.exp(smooth), scatter.reshape(by_row)) / typical.reshape(by_row)) ** 2
     found = np.where(np.isnan(found), 1, np.minimum(found, 1e30))
     for axis, (span, held) in enumerate(zip(core, spots, strict=True), start=1):
@@ -126,16 +85,14 @@ def _rounds(ndim: int) -> int:
     return {1: 6, 2: 4}.get(ndim, 3)
 
 
-def _log(sizes: Array) -> Array:
-    return np.log(np.where(sizes > 0, sizes, np.nan))
-
-
 def _scatter(readings: Array) -> float:
     """From spots two apart along the longest axis, since next neighbours share samples."""
     lines = np.moveaxis(readings, 1 + np.argmax(readings.shape[1:]), 0)
     steps = abs(lines[2:] - lines[:-2])
     steps = steps[np.isfinite(steps)]
-    return max(MAD_TO_SIGMA * float(np.median(steps)) / 2**0.5, 0.2) if len(steps) > 3 else np.nan
+    if len(steps) < 4:
+        return np.nan
+    return max(MAD_TO_SIGMA * float(np.median(steps)) / 2**0.5, _LEAST_SCATTER)
 
 
 def _smoothed(readings: Array, scatter: Array, ndim: int) -> Array:
@@ -163,7 +120,7 @@ def _without_events(lines: Array, scatter: Array) -> Array:
     for row, outer, at, inner in np.ndindex(lines.shape):
         count, own = 0, lines[row, outer, at, inner]
         for other in lines[row, outer, max(at - 2, 0) : at + 3, inner]:
-            if other < own - 3.5 * scatter[row]:
+            if other < own - _EVENT * scatter[row]:
                 five[count], count = other, count + 1
         if count >= 3 or (count == 2 and not 2 <= at < lines.shape[2] - 2):
             found[row, outer, at, inner] = five[:count].max()

@@ -22,7 +22,7 @@ from ..base import View
 # Past its own samples, the statistics of a spot read at most this far.
 REACH = 64
 
-SURVEYED = 2**18  # samples of each group
+_SURVEYED = 2**18  # samples of each group
 _MOST_FILLED = 0.03  # of the energy of a finest filter
 _MEAN, _LOW, _HIGH, _SIZE, _RMS = range(5)
 
@@ -75,9 +75,9 @@ def survey(view: View, shape: tuple[int, ...], series: int) -> Survey:
     step, across = side(len(shape)), {1: 128, 2: 16}.get(len(shape), 6)
     core = tuple(range(-(-span.start // step), -(-span.stop // step)) for span in view.core)
     grid = [math.ceil(length / step) for length in shape]
-    share = SURVEYED * view.sparseness / (series * math.prod(shape))
+    share = _SURVEYED * view.sparseness / (series * math.prod(shape))
     # If all sites are wanted, one site as large as the data spares cutting them up.
-    across = across if series * math.prod(shape) > SURVEYED else max(grid)
+    across = across if series * math.prod(shape) > _SURVEYED else max(grid)
     alike: dict[Box, list[Site]] = {}
     for site in chosen_sites(core, grid, across, share, view.members):
         within = shifted(site.box, [-(span.start // across * across) for span in site.box])
@@ -104,6 +104,10 @@ def _part(view: View, within: Box, sites: list[Site]) -> _Part:
 def finest_sizes(read: Callable[[Box], Array], spots: Box) -> Array:
     """`Spots.size` alone, for each row."""
     return _statistics(_coefficients(read, _samples_of(spots), 1)[0])[_SIZE]
+
+
+def log_of(sizes: Array) -> Array:
+    return np.log(np.where(sizes > 0, sizes, np.nan))
 
 
 def around(values: Array, ndim: int) -> Array:

@@ -1,0 +1,143 @@
+"""Fitting the network that tells a change in the noise's strength from a burst of signal.
+
+Each simulated recording is denoised under every kind of strength, and the network learns which
+has the least error. The colour is judged as the package judges it, so train that first.
+"""
+
+import fields
+import fitting
+import numpy as np
+import series
+import torch
+import xarray as xr
+from draws import Dice, filtered, recorded, standard
+
+import xwaveshrink as xws
+from xwaveshrink._engine.separation import view_of
+from xwaveshrink._engine.source import Source
+from xwaveshrink._noise import network
+from xwaveshrink._noise.strength import choice, local, photon, spots, zones
+from xwaveshrink._wavelets.boxes import whole
+
+UNITS = 24
+# A model must cut the squared error by this share to be chosen over a simpler one.
+_PRICES = torch.tensor([0, 0.04, 0.02])
+_BATCH = 24
+
+
+def examples(seed):
+    """For the recordings that need judging: their features, and ln of each kind's error."""
+    dice = Dice(*seed)
+    is_field = dice.chance(0.08)
+    shape = (int(dice.scale(48, 160)),) * 2 if is_field else (int(dice.scale(300, 24_000)),)
+    make = _field if is_field else _series
+    made = [make(Dice(*seed, 1 + index), shape) for index in range(_BATCH)]
+    noisy, truth = map(np.concatenate, zip(*made, strict=True))
+    shown = {row: seen for row, seen in enumerate(_features(noisy)) if seen is not None}
+    if not shown:
+        return np.zeros((0, zones.ZONES, 0)), np.zeros((0, len(choice.KINDS)))
+    data, truth = xr.DataArray(noisy[list(shown)]), truth[list(shown)]
+    features, has_line = map(np.array, zip(*shown.values(), strict=True))
+
+    def error(kind, rows):
+        noise, dims = xws.Noise(strength=kind), data.dims[1:]
+        clean = xws.denoise(data[rows], dims, method="auto", wavelet="sym4", noise=noise)
+        return ((clean - truth[rows]) ** 2).sum(dims) / ((data - truth)[rows] ** 2).sum(dims)
+
+    errors = np.full((len(data), len(choice.KINDS)), np.nan)
+    for index, kind in enumerate(choice.KINDS):
+        if len(rows := np.flatnonzero(has_line | (kind != "photon"))):
+            errors[rows, index] = np.log(error(kind, rows))
+    return features, errors
+
+
+def trained(batches, epochs):
+    features, errors = _joined(batches)
+    weights = fitting.initial(features.flatten(0, 1).numpy(), zones.LINKS, UNITS, errors.shape[1])
+
+    def loss(done):
+        chosen = torch.randint(len(errors), (fitting.BATCH,))
+        odds, costs = _judged(weights, features[chosen], errors[chosen])
+        # Each choice counts by what it saves over the worst, which makes the least cost likeliest.
+        savings = torch.where(costs.isnan(), 0, costs.nan_to_num(-99).amax(1, keepdim=True) - costs)
+        return -(savings * odds.log_softmax(1)).sum(1)
+
+    return fitting.descend(weights, loss, int(epochs * len(errors) / fitting.BATCH))
+
+
+def report(weights, batches):
+    features, errors = _joined(batches)
+    ours = errors.gather(1, _judged(weights, features, errors)[0].argmax(1, keepdim=True))
+    options = {"ours": ours, "constant": errors[:, 0], "the best": errors.nan_to_num(99).amin(1)}
+    for name, error in options.items():
+        harmed = (error > errors[:, :1].reshape(error.shape).clip(min=0) + 0.1).float().mean()
+        print(f"RMS error over raw, {name}: {(error.mean() / 2).exp():.4f}; harms {harmed:.2%}.")
+
+
+def _joined(batches):
+    parts = zip(*(batch for batch in batches if len(batch[0])), strict=True)
+    return (torch.from_numpy(np.concatenate(part)).float() for part in parts)
+
+
+def _judged(weights, features, errors):
+    state = network.states(weights, features, torch.from_numpy(zones.LINKS).float())
+    odds = network.verdicts(weights, state) - 1e3 * errors.isnan()
+    return odds, fitting.cost(errors) + _PRICES
+
+
+def _features(noisy):
+    shape = noisy.shape[1:]
+    source = Source.of(noisy, [False] * len(shape))
+    view = view_of(source, whole(shape), np.zeros(1, np.int64), noisy.dtype)
+    every = spots.survey(view, shape, 1).spots()
+    for row, may_vary in enumerate(choice.may_vary(every)):
+        seen = spots.Spots(*(values[row] for values in every))
+        profile = local.fit_profile(seen) if may_vary else None
+        line = profile and photon.fit_line(seen, None, None)
+        has_line = bool(line and line.is_clear)
+        is_judged = profile and not (has_line and len(shape) > 1)
+        features = choice.features_of(seen, profile, line) if is_judged else None
+        yield None if features is None else (features, has_line)
+
+
+def _series(dice, shape):
+    c = series.Canvas(dice, 1, *shape)
+    truth, noise = series.signal_and_noise(c)
+    if dice.chance(0.25):
+        truth = truth * dice.scale(0.01, 1) + dice.scale(0.5, 20) * standard(_codas(c))
+    time = np.arange(c.size) / c.length
+    match dice.weighted({"constant": 52, "drift": 9, "steps": 7, "spells": 10, "photon": 22}):
+        case "drift":  # An electrode ages, or a lamp fades.
+            trend = standard(time) if dice.chance(0.4) else c.wander(c.duration(150, 1))
+            noise = noise * np.exp(dice.between(0.1, 0.7) * trend)
+        case "steps":  # A gain or a range is switched.
+            visit = c.stays([c.length / dice.scale(1, 8)])
+            noise = noise * np.exp(dice.between(0.2, 0.8) * dice.normal(visit[-1] + 1))[visit]
+        case "spells":  # A machine runs for a while, or a contact is loose.
+            spell = c.duration(100, 0.2)
+            is_loud = c.stays([spell * dice.scale(1, 12), spell]) % 2
+            noise = noise * dice.scale(1.4, 8) ** is_loud
+        case "photon":
+            noise = noise * _by_brightness(dice, truth)
+    return recorded(dice, truth[None, : c.length], noise[None, : c.length])
+
+
+def _codas(c):
+    """Broadband signal that sets in at once and dies away, as after an earthquake or a click."""
+    dice, fall = c.dice, c.duration(15, 0.05)
+    onsets = c.events(fall * dice.scale(6, 100), 0.8)
+    envelope = filtered(onsets, c.decay(fall) * c.decay(fall * dice.scale(0.005, 0.5)))
+    return envelope * c.gaussian((c.f + 0.05) ** dice.between(-1.5, 0.7))
+
+
+def _field(dice, shape):
+    c = fields.Canvas(dice, 1, shape)
+    noisy, truth = fields.recording(dice, 1, shape, has_gaps=False)
+    strength = np.exp(dice.between(0.15, 0.8) * c.swell(c.width(8, 1))[tuple(map(slice, shape))])
+    return truth + (noisy - truth) * (strength if dice.chance(0.4) else 1), truth
+
+
+def _by_brightness(dice, truth):
+    """Mostly as photons have it. The darkest part gets some light, and a detector adds its own."""
+    light = standard(truth) - standard(truth).min() + dice.scale(0.05, 4)
+    return (light / light.mean()) ** dice.one_of(0.5, 0.5, 0.5, 1)

@@ -1,0 +1,64 @@
+"""Make the weights in xwaveshrink/_noise/weights again: python training/train.py [JUDGE ...]
+
+It needs the extra `train`, and about an hour of one core. Everything is seeded, and nothing but
+the simulators in this folder is seen. Another processor may round differently, and then gives
+other weights that are as good.
+"""
+
+import argparse
+import pickle
+import warnings
+from functools import partial
+from pathlib import Path
+
+import colour
+import fields
+import numpy as np
+import series
+import strength
+import torch
+
+from examples import examples
+
+WEIGHTS = Path(__file__).parents[1] / "xwaveshrink" / "_noise" / "weights"
+# How to make a batch of examples, who learns from them, and for how many shards and epochs.
+JUDGES = {
+    "series": (partial(examples, series), colour, 64, 36),
+    "fields": (partial(examples, fields), colour, 18, 50),
+    "strength": (strength.examples, strength, 14, 40),
+}
+_BATCHES = 100  # in a shard
+_HELD_OUT = 1  # shards
+
+
+def shard(name, number, cache):
+    file = cache and cache / name / f"{number}.pkl"
+    if file and file.exists():
+        return pickle.loads(file.read_bytes())
+    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+        batches = [JUDGES[name][0]((number, index)) for index in range(_BATCHES)]
+    if file:
+        file.parent.mkdir(parents=True, exist_ok=True)
+        file.write_bytes(pickle.dumps(batches))
+    return batches
+
+
+def train(name, cache):
+    _, judge, shards, epochs = JUDGES[name]
+    batches = [batch for number in range(shards) for batch in shard(name, number, cache)]
+    held_out = _HELD_OUT * _BATCHES
+    weights = judge.trained(batches[held_out:], epochs)
+    print(f"{name}, on simulations that were held out:")
+    judge.report(weights, batches[:held_out])
+    halved = {key: values.numpy().astype(np.float16) for key, values in weights.items()}
+    np.savez_compressed(WEIGHTS / f"{name}.npz", **halved)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("judges", nargs="*", default=JUDGES, help=f"of {', '.join(JUDGES)}")
+    parser.add_argument("--cache", type=Path, help="a folder that keeps the simulated examples")
+    arguments = parser.parse_args()
+    torch.set_num_threads(1)
+    for name in arguments.judges:
+        train(name, arguments.cache)
