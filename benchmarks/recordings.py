@@ -1,15 +1,18 @@
-"""Real recordings beside filters tuned with the truth: python benchmarks/recordings.py
+"""Real recordings beside filters tuned with the truth: python benchmarks/recordings.py [PART]
 
 Each recording comes with its true signal. The peer is the best of over a hundred ordinary filters,
 chosen by its error against that truth, which no user could do. Choosing takes some minutes, so the
 choice is kept in output/recordings.json; delete that file after changing the filters.
 
-The recordings are not ours to distribute. Set XWAVESHRINK_DATA to their folder.
+The recordings are not ours to distribute. Set XWAVESHRINK_DATA to their folder. The wide sets come
+with it: the folder `field` beside it makes their cases, and lists their best filters' errors.
 """
 
 import argparse
 import hashlib
+import importlib
 import json
+import sys
 import warnings
 from functools import partial
 from itertools import product
@@ -24,6 +27,14 @@ from skimage.restoration import denoise_tv_chambolle
 
 import xwaveshrink as xws
 
+# A result is worse than the raw data from this ratio of RMS errors.
+HARM = 1.05
+# The kinds of noise that the caller has to name, and their names.
+NAMED_NOISES = {
+    **dict.fromkeys(("spiky", "heavy"), ("wild samples", "glitches")),
+    "hot": ("hot pixels", "glitches"),
+    "speckle": ("speckle", "speckle"),
+}
 CACHE = Path(__file__).parents[1] / "output" / "recordings.json"
 
 
@@ -150,7 +161,59 @@ def summary(name, rows):
     return [name, *[""] * 5, geometric_mean(default), geometric_mean(ours), np.mean(coverage)]
 
 
-def main(folder, method):
+def wide_cases(folder, kind):
+    """The module that makes one wide set, and the RMS error of each case's best filter."""
+    sys.path.append(str(makers := folder.parent / "field"))
+    tuned = json.loads((makers / f"{kind}_filters.json").read_text())
+    return importlib.import_module(kind), {name: error for name, (_, error) in tuned.items()}
+
+
+def estimate_of(case, **options):
+    """With the number of warnings."""
+    data = xr.DataArray(case.noisy)
+    dims = data.dims[-case.ndim :]
+    if case.rate:
+        data[dims[0]] = dims[0], np.arange(data.shape[-1]) / case.rate, {"units": "s"}
+    across = data.dims[0] if case.across else None
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        clean = xws.denoise(data, dims, across=across, **options).values
+    return clean, sum(issubclass(each.category, xws.WaveshrinkWarning) for each in caught)
+
+
+def wide(folder, method):
+    rows, harms = [], []
+    for kind, title in (("series", "Series"), ("fields", "Images and volumes")):
+        maker, best = wide_cases(folder, kind)
+        groups = {}
+        for name, case in maker.cases().items():
+            label, named = NAMED_NOISES.get(name.split("|")[1], ("", None))
+            for noise in dict.fromkeys([None, named]):
+                clean, warned = estimate_of(case, method=method, noise=noise)
+                error, raw = (np.nanmean((v - case.truth) ** 2) ** 0.5 for v in (clean, case.noisy))
+                score = error / best[name], error > HARM * raw, bool(warned)
+                if noise:
+                    groups.setdefault(f'… those with `noise="{noise}"`: {label}', []).append(score)
+                    continue
+                groups.setdefault(f"**{title}**", []).append(score)
+                groups.setdefault(f"… with {label or 'other noise'}", []).append(score)
+                if score[1]:
+                    harms.append([name.replace("|", ", "), error / raw, "yes" if warned else "no"])
+        for label, scores in groups.items():
+            ratios, harmed, warned = map(np.array, zip(*scores, strict=True))
+            counts = harmed.sum(), (harmed & ~warned).sum(), warned.sum()
+            rows.append([label, len(ratios), geometric_mean(ratios), ratios.max(), *counts])
+    header = ["Set", "Cases", "Error over the best filter's", "Worst"]
+    show("The wide sets", [*header, "Worse than raw", "With no warning", "Warnings"], rows)
+    show("Cases that are made worse", ["Recording, noise, strength", "Over raw", "Warned"], harms)
+
+    rows = []
+    for name, case in wide_cases(folder, "series")[0].clean().items():
+        removed = case.noisy - estimate_of(case, method=method)[0]
+        rows.append([name, f"{(removed.var(axis=1) / case.noisy.var(axis=1)).max():.1%}"])
+    show("Good recordings with nothing added", ["Recording", "Most variance removed"], rows)
+
+
+def measured(folder, method):
     rows, counts = {1: [], 2: []}, []
     for recording in recordings(folder):
         noisy, truth, peer = recording.noisy, recording.truth, best_filter(recording)
@@ -175,11 +238,15 @@ def main(folder, method):
     show("Misclassified samples of an ion channel", header, counts)
 
 
+PARTS = {"wide": wide, "measured": measured}
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--method", default="auto", help="a method that has a posterior")
-    method = parser.parse_args().method
+    parser.add_argument("part", nargs="?", choices=PARTS, help="only this part")
+    arguments = parser.parse_args()
     if not recordings_folder().is_dir():
         parser.error("the real recordings are absent; set XWAVESHRINK_DATA to their folder")
     warnings.simplefilter("ignore", xws.WaveshrinkWarning)
-    main(recordings_folder(), method)
+    for part in [arguments.part] if arguments.part else PARTS:
+        PARTS[part](recordings_folder(), arguments.method)

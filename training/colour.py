@@ -1,28 +1,31 @@
-"""Fitting the network that judges the colour of the noise."""
+"""Fitting the network that judges the colour of the noise.
+
+Where noise and signal look alike, the truth is one of two far apart, and the error has a plateau
+between them on which gradient descent would stall. So the network gives a few readings, each drawn
+to one quantile of the true σ, and then learns which of them costs the least.
+"""
 
 import fitting
 import numpy as np
 import torch
+from examples import NODES, WIDTH, Examples, transform_of
 from torch.nn import functional
 
-from examples import NODES, WIDTH, Examples, transform_of
 from xwaveshrink._noise import network
 from xwaveshrink._noise.colour.features import finer_bands, links
-from xwaveshrink._noise.colour.learned import log_sigma_of
+from xwaveshrink._noise.colour.learned import preferences, readings
 
 UNITS = 48
-# The result counts as harmful from this squared error over the raw data's.
+QUANTILES = torch.tensor([0.03, 0.2, 0.5])
+# A result counts as harmful from this squared error over the raw data's.
 HARM = 1.05**2
-# The warning is given where harm is at least this likely.
-ALARM = 0.15
+# The warning is given for this share of the simulations, unless harm is less likely than the second.
+WARNED, LEAST_RISK = 0.04, 0.05
 
 # No error is counted below this share of the raw data's, as the stand-in is not that exact.
 _FLOOR = 0.002
-# The true σ guides the start, and later only steadies what the error hardly depends on.
-_GUIDANCE_AT_FIRST, _GUIDANCE = 0.5, 0.03
-# Where ln σ can be known to within the first, it is drawn to the truth with the second's weight.
-# Otherwise it would drift to wherever the stand-in differs from `Auto`.
-_NEAR, _SHARPENING = 0.15, 0.1
+# The weights of the pull to the quantiles, and of the choice among them, beside the cost's.
+_PULL, _CHOICE = 2.0, 0.5
 
 
 class Bucket:
@@ -33,30 +36,79 @@ class Bucket:
         self.examples, transform = Examples(*joined), transform_of(levels)
         self.links = torch.from_numpy(links(transform)).float()
         self.finer = finer_bands(transform)
-        weights = 0.7 ** torch.tensor(transform.band_levels)
-        self.guidance = 3 * weights / weights.sum()
+        importance = 0.8 ** torch.tensor(transform.band_levels)
+        self.importance = importance / importance.sum()
 
     def __len__(self):
         return len(self.examples.size)
 
-    def judged(self, weights, chosen, guidance=0.0):
-        """For each example: ln of the error over the raw data's, the pull, and the odds of harm."""
-        batch = Examples(*(values[chosen] for values in self.examples))
+    def judged(self, weights, batch):
+        """By example, band and reading, how far ln σ is off; and the verdicts."""
         state = network.states(weights, batch.features, self.links.expand(len(batch.size), -1, -1))
-        log_sigma = log_sigma_of(weights, state, batch.size, batch.ceiling, self.finer)
-        off = torch.stack(log_sigma, dim=1) - batch.true_log_sigma
-        miss = functional.smooth_l1_loss(off, 0 * off, beta=0.03, reduction="none").clip(max=3)
-        pull = guidance * miss + _SHARPENING * miss / (miss + _NEAR)
-        pull = pull @ self.guidance * (0.3 + 0.7 * batch.is_plain)
-        return log_error(batch, off), pull, network.verdicts(weights, state)[:, 0]
+        log_sigma = torch.stack(readings(weights, state, batch.size, batch.ceiling, self.finer), 1)
+        return log_sigma - batch.true_log_sigma[..., None], network.verdicts(weights, state)
+
+    def loss(self, weights):
+        chosen = torch.randint(len(self), (fitting.BATCH,))
+        batch = Examples(*(values[chosen] for values in self.examples))
+        off, verdicts = self.judged(weights, batch)
+        miss = functional.smooth_l1_loss(off, 0 * off, beta=0.02, reduction="none")
+        pull = (miss * torch.where(off > 0, 1 - QUANTILES, QUANTILES)).sum(2) @ self.importance
+        errors, (odds, odds_of_harm) = log_errors(batch, off), verdicts.chunk(2, dim=1)
+        surprise = functional.binary_cross_entropy_with_logits(
+            odds_of_harm, (errors > np.log(HARM)).float(), reduction="none"
+        )
+        return (
+            (preferences(verdicts.detach())[0] * fitting.cost(errors)).sum(1)
+            + _PULL * pull * (0.3 + 0.7 * batch.is_plain)
+            + _CHOICE * fitting.regret(odds, fitting.cost(errors))
+            + surprise.mean(1)
+        )
+
+    @torch.no_grad()
+    def outcomes(self, weights):
+        """For each example, ln of the error with our σ and with the true one, and the risk."""
+        off, verdicts = self.judged(weights, self.examples)
+        preference, risk = preferences(verdicts)
+        off = (off * preference[:, None]).sum(2)
+        errors = log_errors(self.examples, torch.stack([off, 0 * off], dim=2))
+        return *errors.T, (preference * risk).sum(1)
 
 
-def log_error(batch, off):
-    """If ln σ is `off` by so much in each band."""
+def log_errors(batch, off):
+    """By example and reading, ln of the squared error over the raw data's."""
     place = (torch.asinh(off / WIDTH) - NODES[0]) / (NODES[1] - NODES[0])
-    place = place.clip(0, len(NODES) - 1.001)[..., None]
+    place = place.clip(0, len(NODES) - 1.001)
     below, above = (batch.errors.gather(2, place.long() + step) for step in (0, 1))
-    return torch.log(torch.lerp(below, above, place % 1).sum((1, 2)) + batch.beyond + _FLOOR)
+    return torch.log(torch.lerp(below, above, place % 1).sum(1) + batch.beyond[:, None] + _FLOOR)
+
+
+def trained(batches, epochs):
+    buckets, count = _buckets(batches), len(QUANTILES)
+    sizes = torch.tensor(list(map(len, buckets)), dtype=float)
+    features = torch.cat([bucket.examples.features.flatten(0, 1) for bucket in buckets])
+    weights = fitting.initial(features.numpy(), buckets[0].links, UNITS, 2 * count, count)
+    steps = int(epochs * sizes.sum() / fitting.BATCH)
+    drawn = iter(torch.multinomial(sizes, steps, replacement=True))
+    weights = fitting.descend(weights, lambda: buckets[next(drawn)].loss(weights), steps)
+    risk = _outcomes(weights, buckets)[2]
+    return weights | {"alarm": risk.quantile(1 - WARNED).clip(min=LEAST_RISK)}
+
+
+def report(weights, batches):
+    error, best, risk = _outcomes(weights, _buckets(batches))
+    is_harmed, is_warned = error > np.log(HARM), risk > weights["alarm"]
+    print(
+        f"RMS error over the raw data's {(error.mean() / 2).exp():.4f}, "
+        f"and with the true σ {(best.mean() / 2).exp():.4f}. "
+        f"Worse than raw {is_harmed.float().mean():.2%}, "
+        f"silently {(is_harmed & ~is_warned).float().mean():.2%}; "
+        f"warned {is_warned.float().mean():.2%}, from a risk of {weights['alarm']:.1%}."
+    )
+
+
+def _outcomes(weights, buckets):
+    return list(map(torch.cat, zip(*(b.outcomes(weights) for b in buckets), strict=True)))
 
 
 def _buckets(batches):
@@ -64,38 +116,3 @@ def _buckets(batches):
     for levels, batch in batches:
         alike.setdefault(levels, []).append(batch)
     return [Bucket(*item) for item in sorted(alike.items())]
-
-
-def trained(batches, epochs):
-    buckets = _buckets(batches)
-    counts = torch.tensor(list(map(len, buckets)), dtype=float)
-    features = torch.cat([bucket.examples.features.flatten(0, 1) for bucket in buckets])
-    weights = fitting.initial(features.numpy(), buckets[0].links, UNITS, verdicts=1, outputs=2)
-
-    def loss(done):
-        bucket = buckets[torch.multinomial(counts, 1)]
-        chosen = torch.randint(len(bucket), (fitting.BATCH,))
-        guidance = _GUIDANCE_AT_FIRST if done < 0.2 else _GUIDANCE
-        error, pull, odds = bucket.judged(weights, chosen, guidance)
-        is_harmed = (error > np.log(HARM)).float()
-        surprise = functional.binary_cross_entropy_with_logits(odds, is_harmed, reduction="none")
-        return fitting.cost(error) + pull + surprise
-
-    steps = int(epochs * counts.sum() / fitting.BATCH)
-    return fitting.descend(weights, loss, steps) | {"alarm": torch.logit(torch.tensor(ALARM))}
-
-
-def report(weights, batches):
-    buckets = _buckets(batches)
-    with torch.no_grad():
-        judged = [bucket.judged(weights, slice(None)) for bucket in buckets]
-        error, _, odds = map(torch.cat, zip(*judged, strict=True))
-        best = torch.cat([log_error(b.examples, 0 * b.examples.size) for b in buckets])
-    is_harmed, is_warned = error > np.log(HARM), odds > weights["alarm"]
-    print(
-        f"RMS error over the raw data's {(error.mean() / 2).exp():.4f}, "
-        f"and with the true σ {(best.mean() / 2).exp():.4f}. "
-        f"Worse than raw {is_harmed.float().mean():.2%}, "
-        f"silently {(is_harmed & ~is_warned).float().mean():.2%}; "
-        f"warned {is_warned.float().mean():.2%}."
-    )

@@ -8,6 +8,7 @@ BATCH = 128
 CAUTION = 4.0
 
 _LAYERS = 3
+_MOST_SAVED = 20.0
 
 
 def cost(log_error):
@@ -15,7 +16,17 @@ def cost(log_error):
     return log_error + CAUTION * log_error.clip(min=0)
 
 
-def initial(features, links, units, verdicts, outputs=0):
+def regret(odds, costs):
+    """A loss whose minimum gives the best odds to the choice of least expected cost.
+
+    Each choice counts by what it saves over the worst. A cost of NaN marks one that is not open.
+    """
+    costs = costs.detach()
+    savings = (costs.nan_to_num(-1e9).amax(1, keepdim=True) - costs).nan_to_num(0)
+    return -(savings.clip(max=_MOST_SAVED) * odds.log_softmax(1)).sum(1)
+
+
+def initial(features, links, units, verdicts, readings=0):
     """The ranges of the `features`, which stay fixed, and random weights."""
     torch.manual_seed(0)
     torch.set_flush_denormal(True)
@@ -35,22 +46,22 @@ def initial(features, links, units, verdicts, outputs=0):
         "update": drawn(_LAYERS, units, units, gain=0.3),
         "verdict_input": drawn(units, units),
         "verdict_input_bias": torch.zeros(units),
-        "verdict": torch.zeros(units, verdicts),
+        "verdict": drawn(units, verdicts, gain=0.3),
         "verdict_bias": torch.zeros(verdicts),
-    } | ({"output": drawn(units, outputs, gain=0.1)} if outputs else {})
+    } | {name: drawn(units, readings, gain=0.1) for name in ("belief", "nudge") if readings}
     fixed = {name: torch.from_numpy(values).float() for name, values in ranges.items()}
     return fixed | {name: values.requires_grad_() for name, values in free.items()}
 
 
 def descend(weights, loss, steps):
-    """`loss` is told what share of the steps is done, and draws its own batch."""
+    """`loss` draws its own batch."""
     free = [values for values in weights.values() if values.requires_grad]
-    optimiser = torch.optim.AdamW(free, weight_decay=0.1, fused=True)
+    optimiser = torch.optim.AdamW(free, weight_decay=0.06, fused=True)
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, 3e-3, steps, pct_start=0.1)
-    for step in range(steps):
+    for _ in range(steps):
         optimiser.zero_grad()
-        loss(step / steps).mean().backward()
-        torch.nn.utils.clip_grad_norm_(free, 1.0, foreach=True)
+        loss().mean().backward()
+        torch.nn.utils.clip_grad_norm_(free, 10.0, foreach=True)
         optimiser.step()
         schedule.step()
     return {name: values.detach() for name, values in weights.items()}

@@ -90,10 +90,11 @@ def _prototype(kind, order):
 
 def gating(c):
     """Ion channels, or anything that switches between a few states, perhaps in flickers."""
-    dice, dwell = c.dice, c.duration(1.2, 0.25 if c.dice.chance(0.7) else 15 / c.length)
-    share = dice.between(0.05, 0.5)
-    dwells = [2 * dwell * (1 - share), 2 * dwell * share]
-    state = sum(c.stays(dwells) % 2 for _ in range(dice.one_of(1, 1, 1, 2, 3, 5, 8)))
+    dice, channels = c.dice, c.dice.one_of(1, 1, 1, 2, 3, 5, 8)
+    # Faster than this, the sum changes at nearly every sample, and is no different from noise.
+    dwell = c.duration(2 + 1.5 * channels, 0.25 if dice.chance(0.7) else 0)
+    share = dice.between(0.1, 0.5)
+    state = sum(c.stays([2 * dwell * (1 - share), 2 * dwell * share]) % 2 for _ in range(channels))
     return state * (c.stays([30 * dwell] * 2) % 2 if dice.chance(0.2) else 1.0)
 
 
@@ -191,11 +192,13 @@ def chirp(c):
 def ongoing(c):
     """EEG, field potentials, turbulence and weather: a power law, with rhythms on it."""
     dice, f = c.dice, c.f
-    slope, knee = dice.between(1.2, 3.4), dice.scale(0.1 / c.length, 0.025 / c.grain)
-    power = 1 / (knee**slope + f**slope)
-    for _ in range(dice.one_of(0, 0, 1, 1, 2)):
+    rhythms = dice.one_of(0, 0, 1, 1, 2)
+    # A bare power law that is any flatter is taken for flicker noise.
+    slope = dice.between(1 if rhythms else 1.45, 3.3)
+    power = 1 / (dice.scale(0.1 / c.length, 0.012 / c.grain) ** slope + f**slope)
+    for _ in range(rhythms):
         octaves = np.log(f / c.frequency(0.004, 0.2)) / dice.scale(0.04, 0.35)
-        power = power * (1 + dice.scale(0.5, 40) * np.exp(-(octaves**2) / 2))
+        power = power * (1 + dice.scale(1.5, 40) * np.exp(-(octaves**2) / 2))
     if dice.chance(0.6):
         power = power / (1 + (f * c.grain / dice.scale(0.04, 0.5)) ** dice.between(4, 14))
     return _waxing(c, c.gaussian(power), 0.55)
@@ -239,10 +242,9 @@ SIGNALS = {
     beats: 6,
     tones: 3,
     chirp: 2,
-    ongoing: 17,
-    passband: 8,
+    ongoing: 16,
     smooth: 3,
-    slow: 6,
+    slow: 5,
 }
 
 
@@ -270,7 +272,7 @@ def amplifier(c):
 
 def lagging(c):
     """A sensor that is slow to follow, as in a first-order autoregression."""
-    return 1 / (1 - c.dice.between(0.1, 0.92) * np.exp(-2j * np.pi * c.f))
+    return 1 / (1 - c.dice.between(0.1, c.dice.one_of(0.8, 0.92)) * np.exp(-2j * np.pi * c.f))
 
 
 def resonant(c):
@@ -303,13 +305,13 @@ def blue(c):
 
 
 NOISES = {
-    white: 33,
-    band_limited: 22,
-    amplifier: 6,
-    lagging: 12,
+    white: 29,
+    band_limited: 21,
+    amplifier: 9,
+    lagging: 13,
     resonant: 2,
     flicker: 14,
-    uneven: 9,
+    uneven: 12,
     blue: 2,
 }
 
@@ -317,6 +319,11 @@ NOISES = {
 def signal_on(c):
     """A sum of a few kinds, of variance 1. A faint background often goes on between events."""
     dice, total = c.dice, 0
+    # A band-limited Gaussian is signal only if nothing else is: beside events or a slow curve, it
+    # is what the caller wants removed. Such signals mostly come in short series.
+    if dice.chance(0.14 if c.length < 800 else 0.05):
+        company = standard(dice.one_of(passband, ongoing, bursts)(c))
+        return standard(standard(passband(c)) + dice.scale(0.02, 1) * company)
     for index in range(dice.weighted({1: 50, 2: 35, 3: 15})):
         total = total + standard(dice.weighted(SIGNALS)(c)) * (dice.scale(0.1, 2) if index else 1)
     if dice.chance(0.15):
@@ -335,7 +342,7 @@ def signal_and_noise(c):
     if kind is band_limited and dice.chance(0.6):
         truth = standard(filtered(truth, gain))
     noise_over_signal = dice.scale(
-        *dice.weighted({(0.002, 0.05): 12, (0.05, 1.5): 76, (1.5, 12): 12})
+        *dice.weighted({(0.002, 0.05): 12, (0.05, 1.5): 76, (1.5, 8): 7})
     )
     return truth / noise_over_signal, noise
 

@@ -55,12 +55,9 @@ def trained(batches, epochs):
     features, errors = _joined(batches)
     weights = fitting.initial(features.flatten(0, 1).numpy(), zones.LINKS, UNITS, errors.shape[1])
 
-    def loss(done):
+    def loss():
         chosen = torch.randint(len(errors), (fitting.BATCH,))
-        odds, costs = _judged(weights, features[chosen], errors[chosen])
-        # Each choice counts by what it saves over the worst, which makes the least cost likeliest.
-        savings = torch.where(costs.isnan(), 0, costs.nan_to_num(-99).amax(1, keepdim=True) - costs)
-        return -(savings * odds.log_softmax(1)).sum(1)
+        return fitting.regret(*_judged(weights, features[chosen], errors[chosen]))
 
     return fitting.descend(weights, loss, int(epochs * len(errors) / fitting.BATCH))
 

@@ -23,8 +23,8 @@ from examples import examples
 WEIGHTS = Path(__file__).parents[1] / "xwaveshrink" / "_noise" / "weights"
 # How to make a batch of examples, who learns from them, and for how many shards and epochs.
 JUDGES = {
-    "series": (partial(examples, series), colour, 64, 36),
-    "fields": (partial(examples, fields), colour, 18, 50),
+    "series": (partial(examples, series), colour, 64, 26),
+    "fields": (partial(examples, fields), colour, 18, 36),
     "strength": (strength.examples, strength, 14, 40),
 }
 _BATCHES = 100  # in a shard

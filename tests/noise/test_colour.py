@@ -76,7 +76,7 @@ def test_a_dense_signal_is_not_taken_for_noise(make, rng):
 @pytest.mark.parametrize("noise", ["correlated", "per-level"])
 def test_flattening_a_dense_signal_is_flagged(noise, rng):
     data = timed(DENSE["fast gating"](rng, 20_000) + rng.normal(size=20_000))
-    with pytest.warns(xws.WaveshrinkWarning, match="noise='white'.*sample of noise.*'auto'"):
+    with pytest.warns(xws.WaveshrinkWarning, match="noise='white'.*noise alone"):
         fit = data.waveshrink.fit("time", noise=noise)
     assert flags(fit) == {DOUBT}
     assert fit.noise_share > 0.5

@@ -178,3 +178,19 @@ def test_noise_sd_is_there_only_if_the_strength_may_vary():
     assert "noise_sd" not in data.waveshrink.posterior("time", method="auto", noise=CONSTANT)
     found = data.waveshrink.posterior("time", method="auto")
     np.testing.assert_allclose(found.noise_sd, 1, rtol=0.1)
+
+
+@pytest.mark.parametrize("chunks", [None, {"channel": 1}])
+def test_poisson_refuses_one_odd_series_among_many_on_any_chunks(chunks):
+    counts = np.random.default_rng(0).poisson(30, (6, 1000)) * [[1], [1], [1], [8], [1], [1]]
+    with pytest.raises(ValueError, match="variance of about"):
+        xws.denoise(timed(counts).chunk(chunks or -1), "time", noise="poisson").compute()
+
+
+def test_a_gain_of_one_and_no_floor_need_no_whole_numbers():
+    mean = rates(4000) + 30
+    data = timed(np.random.default_rng(0).normal(mean, np.sqrt(mean)))
+    exact, near = (
+        xws.denoise(data, "time", noise=xws.Noise(gain=gain, floor=0)) for gain in (1, 1 + 1e-9)
+    )
+    np.testing.assert_allclose(exact, near, atol=1e-4)

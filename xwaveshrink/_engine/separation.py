@@ -9,7 +9,7 @@ import numpy as np
 from .._jit import Array, kernel
 from .._noise.base import Findings, VarianceLaw, View
 from .._noise.model import NoiseModel
-from .._wavelets.boxes import Box, Layout, Workspace, hull, shape_of
+from .._wavelets.boxes import Box, Layout, Workspace, hull, shape_of, widened
 from .._wavelets.transform import Transform, analysis
 from .source import Axis, Source
 
@@ -33,21 +33,25 @@ class Separated(NamedTuple):
         profile = self.profile and self.profile.rows(own)
         return Separated(rows, self.raw.rows(own), self.samples.rows(own), law, profile)
 
-    def variances(self, rows: range, box: Box, samples: Array) -> Array | None:
+    def variances(
+        self, rows: range, box: Box, samples: Array, is_clean: bool = False
+    ) -> Array | None:
         """The relative variance of each of the `samples`, or None if it is 1 for all of them."""
         own = self.own(rows)
         if self.law is None or not self.law.varies[own].any():
             return None
-        slope, intercept = (each[own].reshape(-1, *[1] * len(box)) for each in self.law[1:3])
-        found = slope * samples.reshape(len(own), *shape_of(box)) + intercept
-        found += ~self.law.varies[own].reshape(slope.shape)
+        law = VarianceLaw(*(field[own].reshape(-1, *[1] * len(box)) for field in self.law))
+        samples = samples.reshape(len(own), *shape_of(box))
+        found = law.slope * samples + (law.intercept + ~law.varies)
+        if law.scale.any():
+            found += (samples * (law.scale_of_means if is_clean else law.scale)) ** 2
         if self.profile is not None:
             found += self.profile.read(own, box, np.empty(found.shape))
         return found
 
     def sample_deviations(self, rows: range, box: Box, means: Array) -> Array | float:
         """The relative deviation of the noise in samples that have these `means`."""
-        if self.law is None or (variances := self.variances(rows, box, means)) is None:
+        if self.law is None or (variances := self.variances(rows, box, means, True)) is None:
             return 1.0
         least = (self.law.least * self.law.varies)[self.own(rows)]
         return np.sqrt(np.maximum(variances, least.reshape(-1, *[1] * len(box))))
@@ -57,7 +61,7 @@ class Separated(NamedTuple):
     ) -> Array:
         """Each coefficient's relative deviation: the variances filtered by its squared taps."""
         assert self.law is not None
-        varies, _, _, least, grain = (each[self.own(rows)] for each in self.law)
+        varies, _, _, least, grain, *_ = (each[self.own(rows)] for each in self.law)
         spread = analysis(transform, layout.boxes, squared=True)
         found = spread(variances.astype(room.dtype), room, "deviations")
         averaged = [2.0 ** sum(transform.depths(band.level)) for band in transform.bands]
@@ -79,12 +83,23 @@ def separate(
     model: NoiseModel, findings: Findings, rows: range, raw: Source, view: View, window: Box
 ) -> Separated:
     """For all that a transform may read within `window`. `view` is of the rows in `raw`."""
+    samples, view = mended(model, raw, view, window)
     law = model.strength.law(findings) if model.strength else None
     if law is not None:
         law = VarianceLaw(*(each.repeat(len(view.members)) for each in law))
-    profile = law and _derived(raw, view, window, lambda own: model.profile(own, findings))
-    cleaned = _derived(raw, view, window, lambda own: model.cleaned(own, findings))
-    return Separated(rows, raw, cleaned or raw, law, profile)
+    profile = law and _derived(samples, view, window, lambda own: model.profile(own, findings))
+    cleaned = _derived(samples, view, window, lambda own: model.cleaned(own, findings))
+    return Separated(rows, raw, cleaned or samples, law, profile)
+
+
+def mended(model: NoiseModel, raw: Source, view: View, window: Box) -> tuple[Source, View]:
+    """All that the model's other parts may read around `window`, once its repair is done."""
+    if (repair := model.repair) is None:
+        return raw, view
+    wide = widened(window, [model.reach - repair.reach] * len(window))
+    source = computed(raw, wide, lambda box: repair.mended(view._replace(core=box)))
+    dtype = next(iter(source.arrays.values())).dtype
+    return source, view._replace(read=view_of(source, view.core, view.members, dtype).read)
 
 
 def _derived(

@@ -210,4 +210,5 @@ class Sums:
         if own is not None:
             least = self._each(shares, own.least * own.varies)
             grain = self._each([each**2 for each in shares], own.grain * own.varies)
-        return VarianceLaw(np.ones(count, bool), zeros, zeros, least + _LEAST_PRESENT**2, grain)
+        least = least + _LEAST_PRESENT**2
+        return VarianceLaw(np.ones(count, bool), zeros, zeros, least, grain, zeros, zeros)

@@ -206,7 +206,9 @@ def describe_method(method: Any) -> dict[str, Any]:
 
 
 def _describe_noise(noise: Noise) -> str | dict[str, Any]:
-    return next((name for name, each in NOISES.items() if each == noise), dataclasses.asdict(noise))
+    # Formats 1 and 2 have no such field, so it is stated only where it is set.
+    fields = {k: v for k, v in dataclasses.asdict(noise).items() if k != "glitches" or v}
+    return next((name for name, named in NOISES.items() if named == noise), fields)
 
 
 def _describe_wavelet(banks: tuple[Bank, ...]) -> str | dict[str, Any] | None:

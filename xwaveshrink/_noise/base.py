@@ -1,7 +1,8 @@
 """The slots of a noise model, and what the parts that fill them are told about the data.
 
 The *colour* gives σ for each band. The *strength* gives each sample a variance, relative to the
-typical one. An *interference*, such as hum, is a component to subtract from the samples.
+typical one. An *interference*, such as hum, is a component to subtract from the samples. A *repair*
+mends samples before any other part sees them.
 """
 
 import enum
@@ -58,9 +59,9 @@ class View(NamedTuple):
 
 
 class VarianceLaw(NamedTuple):
-    """A sample y has the relative variance `slope` · y + `intercept`, plus the model's profile.
+    """A sample y has the relative variance (`scale` · y)² + `slope` · y + `intercept`.
 
-    Each field has a value for each group.
+    The model's profile is added to that. Each field has a value for each group.
     """
 
     varies: Array  # Where this is false, the relative variance is 1.
@@ -68,6 +69,8 @@ class VarianceLaw(NamedTuple):
     intercept: Array
     least: Array  # No coefficient has a smaller variance than this,
     grain: Array  # nor than this over the number of samples that its level averages.
+    scale: Array
+    scale_of_means: Array  # It takes the place of `scale` where y is free of noise.
 
 
 class NoiseEvidence(NamedTuple):
@@ -156,6 +159,12 @@ class Interference(Part):
     def component(self, view: View, findings: Findings) -> Array | None:
         """What to subtract from the core, if anything."""
         return None
+
+
+class Repair(Part, ABC):
+    @abstractmethod
+    def mended(self, view: View) -> Array:
+        """The samples on a core that lies within the data. It knows nothing of any fit."""
 
 
 def sample_deviation(sigma: Array, transform: Transform) -> Array:

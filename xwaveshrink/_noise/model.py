@@ -15,6 +15,7 @@ from .base import (
     Interference,
     NoiseEvidence,
     Part,
+    Repair,
     Strength,
     Surveyor,
     View,
@@ -29,6 +30,7 @@ class NoiseModel:
     colour: Colour = field(default_factory=Colour)
     strength: Strength | None = None  # None if it is constant
     hum: Interference | None = None
+    repair: Repair | None = None
     reports_share: bool = False  # It then needs the variances of the samples.
 
     @property
@@ -50,7 +52,7 @@ class NoiseModel:
 
     @property
     def subtracts(self) -> bool:
-        return self.follows_hum
+        return self.follows_hum or self.repair is not None
 
     @property
     def varies(self) -> bool:
@@ -60,8 +62,8 @@ class NoiseModel:
     def lowest(self) -> float:
         return self.strength.lowest if self.strength else -np.inf
 
-    def survey(self, view: View) -> Summaries:
-        return Summaries(part.survey(view) for part in self.surveyors)
+    def survey(self, raw: View, mended: View) -> Summaries:
+        return Summaries(p.survey(raw if isinstance(p, Repair) else mended) for p in self.surveyors)
 
     def conclude(self, summaries: Summaries) -> Findings:
         findings: dict[str, Any] = {}
@@ -70,7 +72,7 @@ class NoiseModel:
         return findings
 
     def cleaned(self, view: View, findings: Findings) -> Array | None:
-        """The core's samples less all that is subtracted, or None if nothing is."""
+        """The core's samples less the interference, or None if there is none."""
         if not self.hum or (component := self.hum.component(view, findings)) is None:
             return None
         samples = view.read(view.core)
@@ -95,4 +97,4 @@ class NoiseModel:
 
     @property
     def _parts(self) -> list[Part]:
-        return [part for part in (self.colour, self.hum, self.strength) if part]
+        return [part for part in (self.colour, self.repair, self.hum, self.strength) if part]

@@ -5,13 +5,15 @@ from typing import Literal
 
 import numpy as np
 
-from .._checks import check_choice, check_number
-from .base import Colour
+from .._checks import check_choice, check_flag, check_number
+from .base import Colour, Strength
 from .colour.learned import Drifting, Learned
 from .colour.plain import Correlated, PerLevel, White
+from .glitches import Glitches
 from .hum import hum_of
 from .model import NoiseModel
 from .strength.choice import KINDS, Varying
+from .strength.speckle import Speckle
 
 _COLOURS = {"auto": Learned, "white": White, "correlated": Correlated, "per-level": PerLevel}
 
@@ -27,9 +29,10 @@ class Noise:
         care not to mistake signal for noise. "white" has one σ. "per-level" takes each level's
         median size, and "correlated" does too, but lets it grow by at most √2 a level after the
         third.
-    strength : {"auto", "constant", "local", "photon"}
+    strength : {"auto", "constant", "local", "photon", "speckle"}
         Whether the noise is equally strong everywhere, changes along the denoised dimensions, or
-        has the variance ``gain * mean + floor``. "auto" takes the simplest that the data support.
+        has the variance ``gain * mean + floor``. "auto" takes the simplest of those that the data
+        support. "speckle" has a deviation in proportion to the signal, which is never negative.
     gain, floor : float, optional
         For photon noise, if they are known. A camera with the offset o and the read noise r has
         ``floor = r**2 - gain * o``.
@@ -37,22 +40,27 @@ class Noise:
         "auto" looks for mains hum at 50 and 60 Hz, if one dimension is denoised and its coordinate
         is a time. Plain numbers named time or t count as seconds. A number is the frequency in
         Hz. None leaves hum alone.
+    glitches : bool
+        Whether lone wild samples and hot pixels are noise too. It erases true events that are one
+        sample wide, so nothing turns it on but the caller.
 
     Examples
     --------
     >>> Noise(colour="white", strength="local", hum=50)
-    Noise(colour='white', strength='local', gain=None, floor=None, hum=50.0)
+    Noise(colour='white', strength='local', gain=None, floor=None, hum=50.0, glitches=False)
     """
 
     colour: Literal["auto", "white", "correlated", "per-level"] = "auto"
-    strength: Literal["auto", "constant", "local", "photon"] = "auto"
+    strength: Literal["auto", "constant", "local", "photon", "speckle"] = "auto"
     gain: float | None = None
     floor: float | None = None
     hum: Literal["auto"] | float | None = "auto"
+    glitches: bool = False
 
     def __post_init__(self) -> None:
         check_choice("colour", self.colour, _COLOURS)
-        check_choice("strength", self.strength, ("auto", *KINDS))
+        check_choice("strength", self.strength, ("auto", *KINDS, "speckle"))
+        object.__setattr__(self, "glitches", check_flag("glitches", self.glitches))
         if isinstance(self.hum, str) and self.hum != "auto":
             raise ValueError(
                 f"hum={self.hum!r} is not known; give 'auto', None or a frequency in Hz"
@@ -81,6 +89,8 @@ NAMES = {
     "local": Noise(strength="local"),
     "photon": Noise(strength="photon"),
     "poisson": Noise("white", "photon", gain=1, floor=0, hum=None),
+    "speckle": Noise(strength="speckle"),
+    "glitches": Noise(glitches=True),
 }
 
 
@@ -96,11 +106,12 @@ def model_of(
     colour = _COLOURS[noise.colour]()
     if knows_sigma:
         colour = Drifting() if noise.colour == "auto" else Colour()
-    strength = None
-    if noise.strength != "constant":
+    strength: Strength | None = Speckle() if noise.strength == "speckle" else None
+    if noise.strength not in ("constant", "speckle"):
         kind = "photon" if noise.knows_line else noise.strength
         learned = None if knows_sigma else noise.colour
         is_counts = noise == NAMES["poisson"]
         strength = Varying(kind, noise.gain, noise.floor, shape, series, learned, is_counts)
     hum = None if noise.hum is None else hum_of(noise.hum, rate, shape, series, is_fitted)
-    return NoiseModel(colour, strength, hum, reports_share=noise != NAMES["white"])
+    repair = Glitches(shape) if noise.glitches else None
+    return NoiseModel(colour, strength, hum, repair, reports_share=noise != NAMES["white"])

@@ -5,6 +5,7 @@ from collections.abc import Container
 import numpy as np
 
 from ..._methods.base import TwoPassMethod
+from ..._noise.strength.counts import OFFSET
 from ..job import Job
 from . import patches, sharing
 from .axes import AxesPass, MeanPass
@@ -29,7 +30,7 @@ def passes(job: Job, given: Container[str]) -> list[Pass]:
         found.append(BlendPass())
     if job.patches:
         found += [patches.PatchPass(), patches.PatchWeightPass()]
-    last: list[Pass] = [ClippingPass()] if job.noise.lowest > -np.inf else []
+    last: list[Pass] = [ClippingPass()] if OFFSET in job.noise.findings else []
     if not job.teams:
         return found + last
     kinds = {name: kind for name, (_, kind) in variables(job).items()}

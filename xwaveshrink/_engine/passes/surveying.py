@@ -1,5 +1,6 @@
 """The passes on the samples as they are: where there are any, and the noise model's survey."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,7 @@ from ..._jit import Array
 from ..._summaries.summary import Summaries
 from ..job import PRESENCE, Fit, Job
 from ..regions import Region, runs_of
+from ..separation import mended
 
 
 @dataclass(frozen=True)
@@ -34,10 +36,12 @@ class SurveyPass:
         return fit.get(PRESENCE)
 
     def summarise(self, region: Region, prepared: Array | None) -> Summaries:
-        return Summaries(
-            region.job.noise.survey(region.of_groups(groups.start, groups.stop).view(sparseness))
-            for groups, sparseness in runs_of(prepared, region.groups)
-        )
+        def survey(groups: range, sparseness: int) -> Summaries:
+            part, model = region.of_groups(groups.start, groups.stop), region.job.noise
+            view = part.view(sparseness)
+            return model.survey(view, mended(model, part.source, view, part.core)[1])
+
+        return Summaries(itertools.starmap(survey, runs_of(prepared, region.groups)))
 
     def conclude(self, job: Job, summary: Summaries, fit: Fit) -> Fit:
         runs, declared = list(map(job.noise.conclude, summary)), job.noise.findings

@@ -28,6 +28,8 @@ _FULL_LEVELS = 3
 _NUDGE = 0.2
 # ln σ may exceed the size of its band by this much, since a few coefficients can be small by luck.
 _SLACK = 0.15
+# A mean of two readings suits neither, so the odds between them are raised to this power.
+_DECISIVE = 12
 # If no band's ln σ is farther than this from the finest one's, the noise is white.
 _WHITE_WITHIN = 0.05
 # A rise is learned with caution, and 1/f noise is still emerging from the white at the last levels.
@@ -69,18 +71,27 @@ class Learned(Drifting):
         return flagged._replace(sigma=np.stack(by_wavelet, axis=1))
 
 
-def log_sigma_of(
+def readings(
     weights: network.Weights, state: Any, size: Any, ceiling: Any, finer: Mapping[int, int]
 ) -> list[Any]:
-    """For each band: σ moves from the finer band's towards its own size, as far as is believed."""
-    outputs = state @ weights["output"]
-    belief, nudge = 1 / (1 + math.e ** -outputs[..., 0].clip(-30, 30)), _NUDGE * outputs[..., 1]
-    by_band: dict[int, Any] = {}
+    """For each band, a few readings of ln σ for each group, from the cautious to the likeliest.
+
+    In each, σ moves from the finer band's towards the band's own size, as far as is believed.
+    """
+    belief = 1 / (1 + math.e ** -(state @ weights["belief"]).clip(-30, 30))
+    nudge, by_band = _NUDGE * state @ weights["nudge"], dict[int, Any]()
     for band, before in finer.items():
-        start = by_band.get(before, size[:, band])
-        free = start + belief[:, band] * (size[:, band] - start) + nudge[:, band]
-        by_band[band] = free - (free - ceiling[:, band] - _SLACK).clip(min=0)
+        start = by_band.get(before, size[:, band, None])
+        free = start + belief[:, band] * (size[:, band, None] - start) + nudge[:, band]
+        by_band[band] = free - (free - ceiling[:, band, None] - _SLACK).clip(min=0)
     return [by_band[band] for band in range(len(finer))]
+
+
+def preferences(verdicts: Any) -> tuple[Any, Any]:
+    """By group and reading: its weight, nearly all on the best; and its chance of doing harm."""
+    count = verdicts.shape[1] // 2
+    odds = math.e ** (_DECISIVE * (verdicts[:, :count] - verdicts[:, :1])).clip(-80, 80)
+    return odds / odds.sum(1)[:, None], 1 / (1 + math.e ** -verdicts[:, count:].clip(-30, 30))
 
 
 def _judge(judged: Sizes, haar: Sizes) -> tuple[Array, Array]:
@@ -88,11 +99,12 @@ def _judge(judged: Sizes, haar: Sizes) -> tuple[Array, Array]:
     transform, (features, size, ceiling, unit) = judged.transform, features_of(judged, haar)
     weights = network.weights_of("series" if transform.ndim == 1 else "fields")
     state = network.states(weights, features, links(transform))
-    by_band = log_sigma_of(weights, state, size, ceiling, finer_bands(transform))
-    log_sigma = np.stack(by_band, axis=1)
+    preference, risk = preferences(network.verdicts(weights, state))
+    by_band = np.stack(readings(weights, state, size, ceiling, finer_bands(transform)), axis=1)
+    log_sigma = (by_band * preference[:, None]).sum(axis=2)
     finest = log_sigma[:, [transform.bands_of(1)[-1]]]
     is_white = (abs(log_sigma - finest) < _WHITE_WITHIN).all(axis=1, keepdims=True)
-    is_doubtful = (network.verdicts(weights, state)[:, 0] > weights["alarm"]) & (unit[:, 0] > 0)
+    is_doubtful = ((preference * risk).sum(axis=1) > weights["alarm"]) & (unit[:, 0] > 0)
     scale = np.where(np.isnan(judged.reading.mad[:, :1]), np.nan, unit)
     return scale * np.exp(np.where(is_white, finest, log_sigma)), is_doubtful
 

@@ -127,6 +127,8 @@ class Varying(Strength, Surveyor):
             intercept=np.where(is_photon, findings["floor"] / typical / typical, 0),
             least=np.where(is_photon, 0.8 * (findings["least_sd"] / typical) ** 2, 1e-6),
             grain=np.where(is_photon, 2 * gain**2, 0),
+            scale=np.zeros(len(kind)),
+            scale_of_means=np.zeros(len(kind)),
         )
 
     def profile(self, view: View, findings: Findings) -> Array | None:
