@@ -3,6 +3,7 @@
 import math
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import dask.array
@@ -82,8 +83,9 @@ class Problem:
         # What a fit just made in memory found, if there was one.
         self.status: Any = None
 
-    @property
+    @cached_property
     def data(self) -> Any:
+        """On the engine's axes. It may be set to the same values in other chunks."""
         return self.values.array.variable.transpose(*self.order).data
 
     @property
