@@ -101,7 +101,8 @@ def test_very_many_small_chunks_make_few_tasks(monkeypatch):
     for module in (chunking, tracing):
         monkeypatch.setattr(module, "MANY_CHUNKS", 30)
     data = noisy(30_000)[0]
-    clean = (data.chunk(100) + 1).waveshrink.denoise("time", levels=1)
+    with dask.config.set(num_workers=2):
+        clean = (data.chunk(100) + 1).waveshrink.denoise("time", levels=1)
     assert_close(clean, (data + 1).waveshrink.denoise("time", levels=1))
     names = [dask.utils.key_split(key) for key in clean.data.dask]
     assert names.count("summarise") == 30

@@ -11,7 +11,11 @@ from .base import Pass
 
 
 class Summaries(tuple[Any, ...]):
+    """Several that add up side by side. An empty one adds nothing."""
+
     def __add__(self, other: Any) -> "Summaries":
+        if not (self and other):
+            return self or other
         return Summaries(a + b for a, b in zip(self, other, strict=True))
 
 

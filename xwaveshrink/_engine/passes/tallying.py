@@ -28,17 +28,21 @@ class TallyPass:
         return _Prepared(np.ascontiguousarray(usable_sigma(fit).swapaxes(0, 1)), job.findings(fit))
 
     def summarise(self, region: Region, prepared: _Prepared) -> Summaries:
-        job = region.job
-        tallies = Summaries(self.method.empty_tally(region.groups, each) for each in job.fitted)
+        job, tallies = region.job, Summaries()
         for block in region.blocks(prepared.findings, job.method.fits_on_sites):
+            tallies = tallies or self._empty(job, region.groups)
             for transform, sigma, tally in zip(job.fitted, prepared.sigma, tallies, strict=True):
                 self.method.tally(block.owned(transform, sigma).details, sigma, tally)
         return tallies
 
     def conclude(self, job: Job, summary: Summaries, fit: Fit) -> Fit:
+        summary = summary or self._empty(job, len(fit["sigma"]))
         found = stacked(list(map(self.method.refit, summary, job.fitted)))
         if (risk := found.pop("risk", None)) is not None:
             error = usable_sigma(fit) / noise_unit(fit)[:, None, None] * np.sqrt(risk)
             errors = sample_deviation(error.reshape(-1, error.shape[-1]), job.transform)
             found["blend"] = self.method.weigh(errors.reshape(len(error), -1), job.transforms)
         return blank_unfitted(job, fit | found)
+
+    def _empty(self, job: Job, groups: int) -> Summaries:
+        return Summaries(self.method.empty_tally(groups, transform) for transform in job.fitted)

@@ -1,13 +1,16 @@
-"""How much memory there is for a job: in this process, or on a cluster's workers."""
+"""How much memory and how many threads there are: in this process, or on a cluster's workers."""
 
 import math
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import psutil
 from dask.base import get_scheduler
+
+from ..._threads import default_workers
 
 _CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
@@ -27,15 +30,25 @@ def of_process() -> float:
 
 def of_cluster() -> tuple[float, int] | None:
     """The bytes and threads of the roomiest worker, if a cluster is what dask would compute on."""
+    if (workers := _workers()) is None:
+        return None
+    sizes = [(worker["memory_limit"] or math.inf, worker["nthreads"]) for worker in workers]
+    return max(sizes, default=(math.inf, 1))
+
+
+def threads() -> int:
+    """How many tasks dask would run at once. A cluster without workers counts as this machine."""
+    return sum(worker["nthreads"] for worker in _workers() or ()) or default_workers()
+
+
+def _workers() -> list[dict[str, Any]] | None:
     try:
         client = getattr(get_scheduler(), "__self__", None)
     except RuntimeError:  # The client is asynchronous, and cannot be asked from here.
-        return math.inf, 1
+        return []
     if client is None or not hasattr(client, "scheduler_info"):
         return None
-    workers = client.scheduler_info().get("workers", {}).values()
-    found = [(worker["memory_limit"] or math.inf, worker["nthreads"]) for worker in workers]
-    return max(found, default=(math.inf, 1))
+    return list(client.scheduler_info(n_workers=-1).get("workers", {}).values())
 
 
 def _cgroup_limits() -> Iterator[int]:

@@ -19,15 +19,22 @@ from ..job import Fit, Job
 from ..passes.fitting import Pass, passes, variables
 from ..passes.shrinking import Shrink
 from ..regions import Region
-from ..source import Axis
-from . import memory
-from .chunking import MANY_CHUNKS, Chunks, Surroundings, holds_whole_groups, source_of, work_chunks
+from ..source import Axis, Source
+from . import capacity, lanes, memory
+from .chunking import (
+    MANY_CHUNKS,
+    Chunks,
+    Surroundings,
+    are_crossed,
+    holds_whole_groups,
+    source_of,
+    work_chunks,
+)
 from .layers import Stack
 from .nodes import Graph, Key
-from .rereading import ChunkKeys, Reader
+from .rereading import Reader, summed
 from .tracing import Index
 
-_FAN_IN = 16
 # Fits are joined this many to a task, unless they would then have more values than this.
 _JOINED_FITS, _JOINED_VALUES = 64, 2**21
 
@@ -83,19 +90,28 @@ class GraphBuilder:
     ) -> None:
         self.job, self.chunks, self._stack = job, work_chunks(job, data), Stack()
         self._batches = self.chunks[: len(job.free)]
-        # A peer-to-peer rechunk cannot be repeated, so it would be held from pass to pass.
-        method = None if holds_whole_groups(job, self.chunks) else "tasks"
-        data = data.rechunk(self.chunks, method=method)
+        # Teams that straddle the input's chunks would tie all of those together.
+        is_crossed = are_crossed(data.chunksize, tuple(map(max, self.chunks)))
+        self._straddles = bool(job.teams) and self.chunks != data.chunks and not is_crossed
+        if holds_whole_groups(job, self.chunks):
+            data = data.rechunk(self.chunks, method="tasks" if self._straddles else None)
+        else:
+            # A peer-to-peer rechunk cannot be repeated, so it would be held from pass to pass.
+            data = data.rechunk(self.chunks, method="tasks")
+            if job.transform.ndim == 1 < data.ndim:
+                data = data.map_blocks(
+                    _series_by_series, meta=np.empty((0,) * data.ndim, data.dtype)
+                )
         self._given = {
             name: value.rechunk((*self._batches, *value.shape[len(job.free) :]))
             if dask.is_dask_collection(value)
             else np.asarray(value)
             for name, value in given.items()
         }
-        self._fit_token = tokenize(data.name, repr(job), self._given)
+        self._threads = capacity.threads()
+        self._fit_token = tokenize(data.name, repr(job), self._given, self._threads)
         self._token = tokenize(self._fit_token, repr(purpose))
         self._reader = Reader(data, len(job.free), self._stack)
-        self._must_wait = any(map(dask.is_dask_collection, given.values()))
         self._surroundings = cache(self._find_surroundings)
 
     def array(self, item: Any, tasks: Tasks, chunks: Chunks, dtype: Any) -> dask.array.Array:
@@ -134,30 +150,32 @@ class GraphBuilder:
 
     def in_one_task(self, shrink: Shrink | None) -> Tasks:
         """Where each chunk holds whole groups, one task does all the passes on it."""
-        given = self.given()
-        # With nothing between reading and writing, the input's own tasks serve, and dask can cull.
-        is_direct = shrink is not None and not self._must_wait
-        chunks = self._reader.original() if is_direct else self._read(self._token, given)
+        given, name = self.given(), f"denoise-{self._token}"
+        after = given.name if any(map(dask.is_dask_collection, self._given.values())) else None
 
-        def calls() -> Iterator[tuple[Any, ...]]:
-            for index, chunk in chunks().items():
-                known: Any = given.at(index) if self._given else {}
-                yield _run_whole, self.job, TaskRef(chunk), known, shrink
+        def tasks(name: str, chunks: dict[Index, Key]) -> Graph:
+            graph = {}
+            for index, chunk in chunks.items():
+                key, known = (name, *index), given.at(index) if self._given else {}
+                graph[key] = Task(key, _run_whole, self.job, TaskRef(chunk), known, shrink)
+            return graph
 
-        return self._add(f"denoise-{self._token}", self.chunks, calls)
+        if self._straddles:
+            team = f"team-{self._token}"
+            plan = {(name, *index): [[(team, *index)]] for index in _indices(self.chunks)}
+            self._reader.totals(self._token, after, partial(tasks, team), lambda: plan, 1)
+        else:
+            # With nothing between reading and writing, the input's own tasks serve, and dask culls.
+            is_direct = shrink is not None and not after
+            chunks = self._reader.original() if is_direct else self._reader.copy(self._token, after)
+            self._stack.push(name, lambda: tasks(name, chunks()))
+        return Tasks(name, self.chunks)
 
     def fitted(self) -> Tasks:
         """For each batch, its fit."""
         fits = self.given()
         for number, step in enumerate(passes(self.job, self._given)):
-            token = tokenize(self._fit_token, number)
-            summaries = self.each_region(
-                "summarise", step.prepare, step.summarise, fits, self.job.halo, token
-            )
-            build = partial(self._conclusions, token, step, summaries, fits)
-            fits = Tasks(f"fit-{token}", self._batches)
-            self._stack.push(fits.name, build)
-            self._must_wait = True
+            fits = self._after_pass(tokenize(self._fit_token, number), step, fits)
         return fits
 
     def joined_fits(self, fits: Tasks) -> Tasks:
@@ -186,32 +204,66 @@ class GraphBuilder:
         work: Callable[[Region, Any], Any],
         fits: Tasks,
         halo: tuple[int, ...],
-        token: str | None = None,
     ) -> Tasks:
-        """One pass: `prepare` once for each batch, then `work` on each chunk with its halo."""
-        job, token = self.job, token or self._token
-        prepared = self._add(
+        """The last pass: `prepare` once for each batch, then `work` on each chunk with its halo."""
+        name, prepared = f"{name}-{self._token}", self._prepared(self._token, prepare, fits)
+        chunks = self._reader.copy(self._token, prepared.name)
+        self._stack.push(name, lambda: self._regions(name, work, prepared, halo, chunks()))
+        return Tasks(name, self.chunks)
+
+    def _after_pass(self, token: str, step: Pass, fits: Tasks) -> Tasks:
+        """Each batch's summaries are added up in lanes, from whose totals the pass concludes."""
+        name, prepared = f"summarise-{token}", self._prepared(token, step.prepare, fits)
+        runs = lanes.cut(_indices(self.chunks[len(self._batches) :]), self._threads)
+        lane, batches = f"summarise-{tokenize(token)}", _indices(self._batches)
+
+        @cache
+        def plan() -> lanes.Lanes:
+            return {
+                (lane, *batch, at): [[(name, *batch, *index)] for index in run]
+                for batch in batches
+                for at, run in enumerate(runs)
+            }
+
+        def conclusions() -> Graph:
+            graph: Graph = {}
+            for batch in batches:
+                total, key = (f"total-{token}", *batch), (f"fit-{token}", *batch)
+                graph |= summed(total, [(lane, *batch, at) for at in range(len(runs))])
+                graph[key] = Task(key, step.conclude, self.job, TaskRef(total), fits.at(batch))
+            return graph
+
+        work = partial(memory.summary_of, step)
+        regions = partial(self._regions, name, work, prepared, self.job.halo)
+        self._reader.totals(token, prepared.name, regions, plan, self._threads)
+        self._stack.push(f"fit-{token}", conclusions)
+        return Tasks(f"fit-{token}", self._batches)
+
+    def _prepared(self, token: str, prepare: Callable[[Job, Fit], Any], fits: Tasks) -> Tasks:
+        return self._add(
             f"prepare-{token}",
             self._batches,
-            lambda: ((prepare, job, fits.at(batch)) for batch in _indices(self._batches)),
+            lambda: ((prepare, self.job, fits.at(batch)) for batch in _indices(self._batches)),
         )
-        chunks = self._read(token, prepared)
 
-        def calls() -> Iterator[tuple[Any, ...]]:
-            keys, free = chunks(), len(job.free)
-            pools = [
-                Axis.of(sizes, False).spans for sizes in self.chunks[free : -job.transform.ndim]
-            ]
-            for series in _indices(self.chunks[: -job.transform.ndim]):
-                ready, pool = (
-                    prepared.at(series),
-                    tuple(map(operator.getitem, pools, series[free:])),
-                )
-                for core, near in self._surroundings(halo):
-                    inputs = near.references(keys, series)
-                    yield _on_region, work, ready, job, near.axes, pool, core, halo, *inputs
-
-        return self._add(f"{name}-{token}", self.chunks, calls)
+    def _regions(
+        self,
+        name: str,
+        work: Callable[[Region, Any], Any],
+        prepared: Tasks,
+        halo: tuple[int, ...],
+        chunks: dict[Index, Key],
+    ) -> Graph:
+        job, free, ndim = self.job, len(self.job.free), self.job.transform.ndim
+        pools = [Axis.of(sizes, False).spans for sizes in self.chunks[free:-ndim]]
+        graph, places = {}, _indices(self.chunks[-ndim:])
+        for series in _indices(self.chunks[:-ndim]):
+            ready, pool = prepared.at(series), tuple(map(operator.getitem, pools, series[free:]))
+            for place, (core, near) in zip(places, self._surroundings(halo), strict=True):
+                key, inputs = (name, *series, *place), near.references(chunks, series)
+                call = _on_region, work, ready, job, near.axes, pool, core, halo, *inputs
+                graph[key] = Task(key, *call)
+        return graph
 
     def _find_surroundings(self, halo: tuple[int, ...]) -> list[tuple[Box, Surroundings]]:
         """The core of each chunk of one series, and the chunks that its window lies in."""
@@ -219,18 +271,6 @@ class GraphBuilder:
         axes = tuple(map(Axis.of, self.chunks[-transform.ndim :], transform.periodic))
         periods, cores = transform.periods(), itertools.product(*(axis.spans for axis in axes))
         return [(core, Surroundings.of(axes, around(core, halo, periods))) for core in cores]
-
-    def _conclusions(self, token: str, step: Pass, summaries: Tasks, fits: Tasks) -> Graph:
-        graph: Graph = {}
-        rest = _indices(self.chunks[len(self._batches) :])
-        for batch in _indices(self._batches):
-            parts = [summaries.at(batch + index) for index in rest]
-            total, key = _merged(graph, (f"merge-{token}", *batch), parts), (f"fit-{token}", *batch)
-            graph[key] = Task(key, step.conclude, self.job, total, fits.at(batch))
-        return graph
-
-    def _read(self, token: str, after: Tasks) -> ChunkKeys:
-        return self._reader.copy(token, after.name if self._must_wait else None)
 
     def _add(
         self, name: str, chunks: Chunks, calls: Callable[[], Iterator[tuple[Any, ...]]]
@@ -243,19 +283,6 @@ class GraphBuilder:
 
         self._stack.push(name, build)
         return Tasks(name, chunks)
-
-
-def _merged(graph: Graph, prefix: Key, parts: list[TaskRef]) -> TaskRef:
-    """Add a tree of running totals, so that about one summary waits at each of its few levels."""
-    while len(parts) > 1:
-        totals = parts[::_FAN_IN]
-        for at, part in enumerate(parts):
-            if at % _FAN_IN:
-                key = (*prefix, len(parts), at)
-                graph[key] = Task(key, operator.add, totals[at // _FAN_IN], part)
-                totals[at // _FAN_IN] = TaskRef(key)
-        parts = totals
-    return parts[0]
 
 
 def _indices(chunks: Chunks) -> list[Index]:
@@ -276,6 +303,12 @@ def _join_fits(shapes: Mapping[str, Index], free: Index, axis: int, *fits: Fit) 
 
 def _pick(values: Mapping[Any, Array], item: Any, shape: tuple[int, ...]) -> Array:
     return values[item].reshape(shape)
+
+
+def _series_by_series(chunk: Array) -> Array:
+    """In the order that regions need, or else each of them would copy its whole window."""
+    rows = Source.of(chunk, [False]).select(whole(chunk.shape[:-1]), whole(chunk.shape[-1:]))
+    return rows.arrays[0,].reshape(chunk.shape)
 
 
 def _run_whole(job: Job, chunk: Array, given: Fit, shrink: Shrink | None) -> Fit:

@@ -19,15 +19,14 @@ from ..passes.fitting import variables
 from ..passes.shrinking import Shrink
 from ..regions import cut
 from . import capacity
-from .chunking import work_chunks
+from .chunking import batches_in_a_chunk, summary_bytes, work_chunks
+from .lanes import MOST_READS
 from .nodes import check_dask_kind
 
 # Asking what the machine has would slow down small calls, and any machine has this much.
 _SURELY_FITS = 2**26
 # Besides its coefficients, a block's transform keeps about this many arrays of its window's size.
 _WINDOWS = 3
-# The summary and the tables of one band of a long series.
-_BYTES_PER_BAND = 30_000
 
 
 class _Need(NamedTuple):
@@ -70,13 +69,14 @@ def _check_lazy(job: Job, data: dask.array.Array, shrink: Shrink | None) -> None
     core, samples = region[-job.transform.ndim :], math.prod(region)
     per_sample = data.dtype.itemsize + (len(shrink.outputs) * job.dtype.itemsize if shrink else 0)
     task = samples * per_sample
-    if not job.is_exact:
-        bands = sum(len(transform.bands) for transform in job.analysed)
-        task += math.prod(region[:free]) * bands * _BYTES_PER_BAND
     # A chunk that is split between regions is held until all that it is joined with are read,
     # and likewise the results.
-    joined = math.prod(data.chunksize[:free]) * math.prod(region[free:]) * per_sample
-    joined *= region[:free] != data.chunksize[:free]
+    hull = tuple(map(max, region, data.chunksize))
+    joined = math.prod(hull) * per_sample * (hull != region)
+    if not job.is_exact:
+        task += math.prod(region[:free]) * summary_bytes(job)
+        if batches_in_a_chunk(data, chunks, free) > MOST_READS and hull != data.chunksize:
+            joined += math.prod(hull[:free]) * summary_bytes(job)
     threads = default_workers()
     if joined + threads * (task + _block_bytes(job, core, shrink)) < _SURELY_FITS:
         return
@@ -91,8 +91,8 @@ def _check_lazy(job: Job, data: dask.array.Array, shrink: Shrink | None) -> None
         _Need(
             joined,
             "to join chunks that are short along the denoised dimensions and wide along the "
-            "others; open or store the data with smaller chunks along the others, or first start "
-            "a distributed.Client, which can spill to disk",
+            "others; write the result with waveshrink.to_zarr, which rechunks on disk, or open the "
+            "data with smaller chunks along the others",
         ),
     ]
     _refuse_beyond(room, owner, job, core, shrink, threads, needs)

@@ -3,7 +3,7 @@
 import itertools
 import math
 import operator
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
@@ -27,6 +27,9 @@ _REGION_SAMPLES = (2**17, 2**21)
 _MOST_SUMMARIES = 32
 # A two-pass method has a table of some 10 kB for each group, wavelet and band.
 _MOST_TABLES = 4096
+
+# Each is told how many samples a pass in this process has summarised, region by region.
+WATCHERS: list[Callable[[int], None]] = []
 
 
 @contextmanager
@@ -63,6 +66,13 @@ def run(job: Job, data: Array, given: Fit, shrink: Shrink | None, workers: int) 
         else:
             list(map(partial(work, job, spread, workers), batches))
     return results
+
+
+def summary_of(step: Pass, region: Region, prepared: Any) -> Any:
+    summary = step.summarise(region, prepared)
+    for watcher in list(WATCHERS):
+        watcher(region.source.batch[0] * size_of(region.core))
+    return summary
 
 
 def by_group(values: Fit, batch: Box) -> Fit:
@@ -155,7 +165,7 @@ class _Batch:
 
     def fitted(self, steps: list[Pass], fit: Fit) -> Fit:
         def summarise(step: Pass, prepared: Any, place: tuple[Box, Box]) -> Any:
-            return step.summarise(self._region(place), prepared)
+            return summary_of(step, self._region(place), prepared)
 
         for step in steps:
             work = partial(summarise, step, step.prepare(self._job, fit))

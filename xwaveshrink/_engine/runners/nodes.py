@@ -2,10 +2,14 @@
 
 import inspect
 from collections.abc import Mapping
+from numbers import Integral
 from typing import Any
 
 import dask.array
 from dask._task_spec import convert_legacy_graph
+from dask.array.chunk import getitem
+from dask.array.core import getter, getter_inline, getter_nofancy
+from dask.array.optimization import fuse_slice
 from dask.task_spec import Alias, DataNode, GraphNode, List, Task
 
 Key = Any
@@ -40,6 +44,25 @@ def repeatable(nodes: Mapping[Key, GraphNode]) -> dict[Key, GraphNode]:
         and type(node) is not DataNode
         and unknown.isdisjoint(node.dependencies)
     }
+
+
+def read_of_slice(key: Key, node: GraphNode, read: GraphNode) -> Task | None:
+    """If `node` slices what `read` takes from a file, a task that takes only that slice."""
+    if not (type(node) is Task and node.func is getitem and type(read) is Task):
+        return None
+    if read.func not in (getter, getter_inline, getter_nofancy):
+        return None
+    indices = [getattr(task.args[1], "value", task.args[1]) for task in (read, node)]
+    if not all(type(index) is tuple and all(map(_is_forward, index)) for index in indices):
+        return None
+    return Task(key, read.func, read.args[0], fuse_slice(*indices), *read.args[2:], **read.kwargs)
+
+
+def _is_forward(index: Any) -> bool:
+    parts = (index.start, index.stop, index.step) if isinstance(index, slice) else (index,)
+    return index is not None and all(
+        part is None or (isinstance(part, Integral) and int(part) >= 0) for part in parts
+    )
 
 
 def _is_ordinary(node: GraphNode) -> bool:

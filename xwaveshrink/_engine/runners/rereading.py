@@ -1,14 +1,16 @@
 """Reading a dask array once for each pass, without holding it in memory in between.
 
 If two passes shared the input's tasks, every chunk would be kept from the first to the second. So
-each pass gets its own copy of them, and a copy that follows a fit waits for the fit of its own
-batch only. `dask.graph_manipulation.bind` can wait only for everything, in a graph per call.
+each pass runs them again, within its own tasks where it can, as `lanes` describes. Elsewhere it
+gets a copy of them, which waits for the fit of its own batch only. `dask.graph_manipulation.bind`
+can wait only for everything, in a graph per call.
 
-No node of the input is ever rewritten. A copy is a new task that calls the original node.
+No node of the input is ever changed. A copy is a new task that calls the original node.
 """
 
 import graphlib
 import itertools
+import operator
 from collections.abc import Callable
 from functools import cache, cached_property, partial
 from typing import Any
@@ -16,14 +18,18 @@ from typing import Any
 import dask.array
 from dask.base import tokenize
 from dask.core import flatten
-from dask.task_spec import Task, TaskRef
+from dask.delayed import Delayed
+from dask.task_spec import Alias, Task, TaskRef
 from dask.utils import key_split
 
+from . import capacity, lanes
 from .layers import Stack
 from .nodes import Graph, Key
-from .tracing import Index, Trace, follow, trace
+from .tracing import Index, Recipe, Trace, follow, trace
 
 ChunkKeys = Callable[[], dict[Index, Key]]
+
+_FAN_IN = 16
 
 
 class Reader:
@@ -46,9 +52,47 @@ class Reader:
     def original(self) -> ChunkKeys:
         """Add the array's own layers."""
         self._stack.include(self._array)
-        return lambda: {key[1:]: key for key in self._chunks}
+        return self._original_keys
 
-    def copy(self, token: str, after: str | None) -> ChunkKeys:
+    def totals(
+        self,
+        token: str,
+        after: str | None,
+        sinks: Callable[[dict[Index, Key]], Graph],
+        plan: Callable[[], lanes.Lanes],
+        threads: int,
+    ) -> None:
+        """Add the total of each lane in `plan`. `sinks` makes its tasks from the chunks' keys."""
+
+        @cache
+        def in_lanes() -> Graph:
+            # Annotations hold only for whole tasks, and what cannot be repeated would run ahead.
+            is_annotated = any(annotations for annotations, _ in self._stages)
+            is_fixed = any(isinstance(node, Task) for node in self._trace.kept.values())
+            if is_annotated or is_fixed or len(plan()) < threads:
+                return {}
+            tasks = sinks(self._original_keys())
+            recipes = {key: Recipe.of(key, task, {}) for key, task in tasks.items()}
+            return lanes.tasks_of(plan(), self._trace.streamed | recipes, self._shared_keys)
+
+        def on_a_copy() -> Graph:
+            graph = sinks(copy())
+            for total, steps in plan().items():
+                graph |= summed(total, [sink for step in steps for sink in step])
+            return graph
+
+        copy = self.copy(token, after, lambda: not in_lanes())
+        self._stack.push(f"totals-{token}", lambda: in_lanes() or on_a_copy())
+
+    def connected(self) -> list[list[list[Key]]]:
+        """The array's chunks, as `lanes.connected` sorts them."""
+        streamed = self._trace.streamed
+        fixed = [[[key]] for key in self._chunks if key not in streamed]
+        return fixed + lanes.connected(streamed, [key for key in self._chunks if key in streamed])
+
+    def copy(
+        self, token: str, after: str | None, is_needed: Callable[[], bool] = lambda: True
+    ) -> ChunkKeys:
         """Add a copy, in which each batch waits for its task of the name `after`."""
 
         @cache
@@ -77,9 +121,12 @@ class Reader:
 
         self._stack.rest_on(self._base)
         if after:
-            self._stack.push(f"wait-{token}", partial(gates, after))
-        self._push(self._stack, f"read-{token}", tasks, _original)
+            self._stack.push(f"wait-{token}", lambda: gates(after) if is_needed() else {})
+        self._push(self._stack, f"read-{token}", lambda: tasks() if is_needed() else {}, _original)
         return lambda: {key[1:]: keys().get(key, key) for key in self._chunks}
+
+    def _original_keys(self) -> dict[Index, Key]:
+        return {key[1:]: key for key in self._chunks}
 
     @cached_property
     def _chunks(self) -> list[Key]:
@@ -136,6 +183,51 @@ class Reader:
                 for kind, value in annotations.items()
             }
             stack.push(f"{name}-{stage}", partial(lambda at: shares()[at], stage), own)
+
+
+def collected(tasks: dask.array.Array) -> Delayed:
+    """The values of the chunks of a flat array as a list, computed in lanes where it can be.
+
+    Chunks that share work should be neighbours. The values may be anything, but must be small.
+    """
+    stack, name, threads = Stack(), f"all-{tasks.name}", capacity.threads()
+    reader = Reader(tasks, 0, stack)
+    runs = (run for steps in reader.connected() for run in lanes.cut(steps, threads))
+    plan = {
+        (f"lane-{name}", at): [[(name, key[1]) for key in step] for step in run]
+        for at, run in enumerate(runs)
+    }
+
+    def sinks(keys: dict[Index, Key]) -> Graph:
+        return {
+            (name, at): Task((name, at), _numbered, at, TaskRef(key)) for (at,), key in keys.items()
+        }
+
+    reader.totals(name, None, sinks, lambda: plan, threads)
+    graph = stack.topped_with(name, lambda: {name: Task(name, _joined, *map(TaskRef, plan))})
+    return Delayed(name, graph)
+
+
+def summed(total: Key, parts: list[Key]) -> Graph:
+    """A tree of running totals, so that about one part waits at each of its few levels."""
+    graph: Graph = {}
+    while len(parts) > 1:
+        totals = parts[::_FAN_IN]
+        for at, part in enumerate(parts):
+            if at % _FAN_IN:
+                key = (f"merge-{total[0]}", *total[1:], len(parts), at)
+                graph[key] = Task(key, operator.add, TaskRef(totals[at // _FAN_IN]), TaskRef(part))
+                totals[at // _FAN_IN] = key
+        parts = totals
+    return graph | {total: Alias(total, parts[0])}
+
+
+def _numbered(at: int, value: Any) -> list[tuple[int, Any]]:
+    return [(at, value)]
+
+
+def _joined(*lists: list[tuple[int, Any]]) -> list[Any]:
+    return [value for _, value in sorted(itertools.chain(*lists), key=operator.itemgetter(0))]
 
 
 def _gate(token: str, batches: frozenset[Index]) -> str:

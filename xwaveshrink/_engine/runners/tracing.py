@@ -3,16 +3,16 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
-from dask.task_spec import GraphNode
+from dask.task_spec import Alias, GraphNode
 
 from .chunking import MANY_CHUNKS
-from .nodes import Graph, Key, as_nodes, repeatable
+from .nodes import Graph, Key, as_nodes, read_of_slice, repeatable
 
 Index = tuple[int, ...]
 
 
 class Recipe(NamedTuple):
-    """Some of the input's nodes, untouched, which one task calls in order."""
+    """Some of the input's nodes, which one task calls in order."""
 
     steps: tuple[tuple[Key, GraphNode], ...]
     needs: tuple[Key, ...]
@@ -22,7 +22,12 @@ class Recipe(NamedTuple):
         """`parts` make values that only this node needs."""
         needs = [need for need in node.dependencies if need not in parts]
         needs += (need for part in parts.values() for need in part.needs)
-        steps = (step for part in parts.values() for step in part.steps)
+        steps = [step for part in parts.values() for step in part.steps]
+        last = len(steps) - 1
+        while last > 0 and type(steps[last][1]) is Alias:  # as where files are concatenated
+            last -= 1
+        if steps and (read := read_of_slice(key, node, steps[last][1])):
+            steps, node = steps[:last], read
         return cls((*steps, (key, node)), tuple(dict.fromkeys(needs)))
 
 
