@@ -5,7 +5,7 @@ three kinds of module:
 
 - What is to be stored, settled before the store is touched: `plan`, `storable`, `encoding`,
   `sources` and `identity`.
-- The parts of a store: `state`, `layout`, `fits`, `chunks`, `replacing` and `hierarchy`.
+- The parts of a store: `state`, `layout`, `fits`, `chunks`, `scratch`, `replacing` and `hierarchy`.
 - Reaching the files and running tasks: `addresses`, `folder`, `backends`, `tasks` and `private`.
 """
 

@@ -1,7 +1,10 @@
-"""What differs between kinds of zarr store: where their files lie, and how to list them fast."""
+"""What differs between kinds of zarr store: where their files lie, listing them, and locks."""
 
 import asyncio
 import os
+import sys
+import time
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -61,6 +64,25 @@ def location(store: Store, path: str) -> Location:
     if isinstance(store, ObjectStore) and type(store.store).__name__ == "S3Store":
         return ("s3", store.store.config["bucket"], *Path(store.store.prefix or "", path).parts)
     return ("unknown", str(id(store.store if isinstance(store, ObjectStore) else store)), *within)
+
+
+async def lock(held: ExitStack, folder: Path | None, alone: bool, patience: float) -> None:
+    """Lock a folder until `held` is closed, if its file system can. A process that dies lets go."""
+    if folder is None or sys.platform == "win32":
+        return
+    import fcntl
+
+    deadline = time.monotonic() + patience
+    with suppress(OSError):  # The folder has gone, or cannot be locked.
+        held.callback(os.close, handle := os.open(folder, os.O_RDONLY))
+        while time.monotonic() < deadline:
+            with suppress(BlockingIOError):
+                fcntl.flock(handle, (fcntl.LOCK_EX if alone else fcntl.LOCK_SH) | fcntl.LOCK_NB)
+                held.callback(fcntl.flock, handle, fcntl.LOCK_UN)  # A fork may share the handle.
+                return
+            await asyncio.sleep(0.005)
+    if time.monotonic() >= deadline:
+        raise OSError(f"another job is writing {folder}; stop it or let it end, and try again")
 
 
 def forget_listings(store: Store) -> None:

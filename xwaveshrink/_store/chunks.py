@@ -5,7 +5,7 @@ only whole files, and zarr never tries to merge new values into a torn one.
 """
 
 import itertools
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import dask.array
@@ -109,22 +109,25 @@ def lacking(arrays: Iterable[StoredArray], progress: bool | None) -> list[Chunk]
 
 
 def write(
+    title: str,
     chunks: list[Chunk],
-    values: Mapping[str, Any],
+    values: Mapping[str, dask.array.Array],
     packings: Mapping[str, Encoding],
     progress: bool | None,
 ) -> dict[Chunk, int]:
     """Write these chunks from their arrays' `values`, and return the size of each file."""
-    lazy = {
-        array.name: dask.array.asarray(values[array.name]).rechunk(array.grid)
-        for array in dict.fromkeys(chunk.array for chunk in chunks)
-    }
+    if not chunks:
+        return {}
+    arrays = dict.fromkeys(chunk.array for chunk in chunks)
+    lazy = {array: values[array.name].rechunk(array.grid, method="tasks") for array in arrays}
+    ranks = {array: _ranking(array, values[array.name].chunksize) for array in arrays}
+    chunks = sorted(chunks, key=lambda chunk: ranks[chunk.array](chunk.position))
     calls = (
-        (array, index, TaskRef((lazy[array.name].name, *index)), packings[array.name])
+        (array, index, TaskRef((lazy[array].name, *index)), packings.get(array.name, {}))
         for array, index, _ in chunks
     )
     work = tasks.each(_write, calls, list(lazy.values()))
-    return dict(zip(chunks, tasks.compute("writing", work, progress), strict=True))
+    return dict(zip(chunks, tasks.compute(title, work, progress), strict=True))
 
 
 def check_present(arrays: Iterable[StoredArray], written: Mapping[Chunk, int]) -> None:
@@ -136,6 +139,16 @@ def check_present(arrays: Iterable[StoredArray], written: Mapping[Chunk, int]) -
             "are missing or cut short though they were written. See that all workers reach the "
             "same store, and that nothing else changes it; then finish it with resume=True"
         )
+
+
+def _ranking(array: StoredArray, computed: Index) -> Callable[[Index], list[int]]:
+    """Chunks that are `computed` together come together, in a sweep along the longest axis.
+
+    What is held for a neighbour then spans only the shorter axes.
+    """
+    sides = list(map(max, array.grid, computed))
+    axes = sorted(range(len(sides)), key=lambda axis: -array.shape[axis] / sides[axis])
+    return lambda index: [index[axis] * array.grid[axis] // sides[axis] for axis in axes]
 
 
 def _write(array: StoredArray, index: Index, values: Array, packing: Encoding) -> int:

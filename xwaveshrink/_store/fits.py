@@ -7,20 +7,19 @@ import dask.array
 import xarray as xr
 
 from .._labelled.containers import split_fits
+from .._labelled.records import ATTRIBUTE, parse
 from . import chunks, tasks
-from .folder import METADATA, Folder
+from .folder import FIT_GROUP, METADATA, Folder
 from .state import OwnedStore, State, quiet, required_state
-
-FIT_GROUP = "waveshrink_fit"
 
 # The most that is held in memory at once, and so the size of a larger fit's chunks.
 MOST_BYTES = 2**25
 
 
-def write(store: OwnedStore, fit: xr.Dataset, progress: bool | None) -> None:
-    """Compute a fit, store it, and record the stage."""
+def write(store: OwnedStore, fit: xr.Dataset, samples: int, progress: bool | None) -> None:
+    """Compute a fit, whose passes summarise so many `samples`, store it, and record the stage."""
     is_small = fit.nbytes <= MOST_BYTES
-    fit = tasks.compute("fitting", fit, progress) if is_small else _evenly_chunked(fit)
+    fit = tasks.compute("fitting", fit, progress, samples) if is_small else _evenly_chunked(fit)
     folder = store.folder / FIT_GROUP
     with quiet():
         rest = fit.to_zarr(  # type: ignore[call-overload]
@@ -31,10 +30,14 @@ def write(store: OwnedStore, fit: xr.Dataset, progress: bool | None) -> None:
             compute=False,
             write_empty_chunks=True,
         )
-    tasks.compute("fitting", rest, False if is_small else progress)
+    tasks.compute("fitting", rest, False if is_small else progress, samples)
     arrays = [chunks.StoredArray(folder, str(name)) for name in fit.variables]
     chunks.check_present(arrays, {})
-    store.advance("fitted", fit_chunks=sum(len(list(array.chunks())) for array in arrays))
+    store.advance(
+        "fitted",
+        fit_chunks=sum(len(list(array.chunks())) for array in arrays),
+        format=max(store.state.record["format"], parse(fit.attrs[ATTRIBUTE], "fit")["format"]),
+    )
 
 
 def is_intact(root: Folder, state: State, progress: bool | None) -> bool:
@@ -92,8 +95,9 @@ def _evenly_chunked(fit: xr.Dataset) -> xr.Dataset:
     sizes: dict[Hashable, int] = {}
     for array in sorted(fit.data_vars.values(), key=lambda array: -array.nbytes):
         wanted = tuple(sizes.get(dim, "auto") for dim in array.dims)
+        share = max(MOST_BYTES * array.nbytes // fit.nbytes, 1)
         found = dask.array.core.normalize_chunks(
-            wanted, array.shape, MOST_BYTES, array.dtype, array.chunks
+            wanted, array.shape, share, array.dtype, array.chunks
         )
         sizes |= zip(array.dims, map(max, found), strict=True)
     return fit.chunk(sizes)

@@ -2,7 +2,8 @@
 
 import os
 import shutil
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import AsyncIterator, Iterable, Iterator
+from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,9 +14,13 @@ from zarr.buffer import default_buffer_prototype
 from zarr.storage import StorePath
 
 from . import backends
-from .private import sync
+from .private import sync, unwrapped
 
 METADATA = ("zarr.json", ".zgroup", ".zarray", ".zattrs", ".zmetadata")
+FIT_GROUP, SCRATCH, REPLACEMENT = "waveshrink_fit", "waveshrink_scratch", "waveshrink_replacement"
+
+# The seconds for which a job waits for a store's lock, unless it has yet to take the store.
+_PATIENCE = 600
 
 
 class Claim(NamedTuple):
@@ -24,11 +29,15 @@ class Claim(NamedTuple):
     store_name: str
     key: str
     token: str
+    lock: Path | None
 
 
 @dataclass(frozen=True, eq=False)
 class Folder:
-    """With a `claim`, every change first checks that no other job has taken the store over."""
+    """With a `claim`, every change first checks that no other job has taken the store over.
+
+    On a disk the check and the change share the store's lock, which a takeover needs alone.
+    """
 
     store: Store
     path: str = ""
@@ -51,9 +60,29 @@ class Folder:
     def key(self, name: str) -> str:
         return f"{self.path}/{name}" if self.path else name
 
-    def as_store(self) -> Store:
-        """For zarr and xarray, which then see nothing of the groups above, nor change them."""
-        return _View(self)
+    @property
+    def replaced(self) -> "Folder | None":
+        """The store that this one is to replace."""
+        parent, _, name = self.path.rpartition("/")
+        return Folder(self.store, parent) if name == REPLACEMENT else None
+
+    @property
+    def lock_path(self) -> Path | None:
+        """A store and its replacement have one lock."""
+        return backends.local_path(unwrapped(self.store), (self.replaced or self).path)
+
+    def as_store(self, is_whole: bool = False, diverted: dict[str, bytes] | None = None) -> Store:
+        """For zarr and xarray, which then see nothing of the groups above, nor change them.
+
+        If it `is_whole`, a missing file is an error. What is written may be `diverted` to a dict.
+        """
+        return _View(self, False, is_whole, diverted)
+
+    @contextmanager
+    def locked(self, alone: bool = False, patience: float = _PATIENCE) -> Iterator[None]:
+        with ExitStack() as held:
+            sync(_guard(self, held, alone, patience))
+            yield
 
     def names(self) -> set[str]:
         """What lies directly in the folder, less the remains of a write that was cut short."""
@@ -80,22 +109,23 @@ class Folder:
     def write(self, name: str, contents: bytes | Buffer) -> None:
         sync(self.as_store().set(name, as_buffer(contents)))
 
+    def create(self, name: str, contents: bytes) -> None:
+        """Write a file, unless it exists."""
+        sync(self.store.set_if_not_exists(self.key(name), as_buffer(contents)))
+
     def remove(self, name: str) -> None:
         """Delete a file, or a folder with all that it holds. A link is removed, not followed."""
-        self.check_claim()
-        if (local := (self / name).local_path) is None:
-            if name not in METADATA:
-                backends.forget_listings(self.store)
-                sync(self.store.delete_dir(self.key(name)))
-            if name in METADATA or name in self.names():
-                sync(self.store.delete(self.key(name)))
-        elif local.is_dir() and not local.is_symlink():
-            shutil.rmtree(local)
-        else:
-            local.unlink(missing_ok=True)
-
-    def check_claim(self) -> None:
-        sync(_check_claim(self))
+        with self.locked() if self.claim else nullcontext():
+            if (local := (self / name).local_path) is None:
+                if name not in METADATA:
+                    backends.forget_listings(self.store)
+                    sync(self.store.delete_dir(self.key(name)))
+                if name in METADATA or name in self.names():
+                    sync(self.store.delete(self.key(name)))
+            elif local.is_dir() and not local.is_symlink():
+                shutil.rmtree(local)
+            else:
+                local.unlink(missing_ok=True)
 
 
 def as_buffer(contents: bytes | Buffer) -> Buffer:
@@ -104,7 +134,13 @@ def as_buffer(contents: bytes | Buffer) -> Buffer:
     return contents
 
 
-async def _check_claim(folder: Folder) -> None:
+async def _guard(
+    folder: Folder, held: ExitStack, alone: bool = False, patience: float = _PATIENCE
+) -> None:
+    """Take the store's lock, and check any claim."""
+    await backends.lock(
+        held, folder.claim.lock if folder.claim else folder.lock_path, alone, patience
+    )
     if folder.claim is None:
         return
     found = await folder.store.get(folder.claim.key, default_buffer_prototype())
@@ -129,9 +165,11 @@ class _View(Store):
 
     supports_writes = supports_deletes = supports_listing = True
 
-    def __init__(self, folder: Folder, read_only: bool = False) -> None:
+    def __init__(
+        self, folder: Folder, read_only: bool, is_whole: bool, diverted: dict[str, bytes] | None
+    ) -> None:
         super().__init__(read_only=read_only)
-        self.folder = folder
+        self.folder, self._is_whole, self._diverted = folder, is_whole, diverted
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, _View) and other.folder is self.folder
@@ -140,12 +178,15 @@ class _View(Store):
         return str(self.folder)
 
     def with_read_only(self, read_only: bool = False) -> Store:
-        return _View(self.folder, read_only)
+        return _View(self.folder, read_only, self._is_whole, self._diverted)
 
     async def get(
         self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None
     ) -> Buffer | None:
-        return await self.folder.store.get(self.folder.key(key), prototype, byte_range)
+        contents = await self.folder.store.get(self.folder.key(key), prototype, byte_range)
+        if contents is None and self._is_whole:
+            raise OSError(f"{self.folder / key} has gone; finish the store with resume=True")
+        return contents
 
     async def get_partial_values(
         self, prototype: BufferPrototype, key_ranges: Iterable[tuple[str, ByteRequest | None]]
@@ -156,14 +197,20 @@ class _View(Store):
         return await self.get(key, default_buffer_prototype()) is not None
 
     async def set(self, key: str, value: Buffer) -> None:
-        # Zarr writes this constant file together with the claim's, which may be half written.
-        if key != ".zgroup":
-            await _check_claim(self.folder)
-        await self.folder.store.set(self.folder.key(key), value)
+        if self._diverted is not None:
+            self._diverted[key] = value.to_bytes()
+            return
+        with ExitStack() as held:
+            # Zarr writes this constant file together with the claim's, which may be half written.
+            if self.folder.claim and key != ".zgroup":
+                await _guard(self.folder, held)
+            await self.folder.store.set(self.folder.key(key), value)
 
     async def delete(self, key: str) -> None:
-        await _check_claim(self.folder)
-        await self.folder.store.delete(self.folder.key(key))
+        with ExitStack() as held:
+            if self.folder.claim:
+                await _guard(self.folder, held)
+            await self.folder.store.delete(self.folder.key(key))
 
     def list(self) -> AsyncIterator[str]:
         return self.list_prefix("")

@@ -6,7 +6,7 @@ from contextlib import suppress
 from zarr.storage import LocalStore
 
 from .folder import Folder
-from .state import consolidate, is_consolidated, read_json, write_group, zarr_format_of
+from .state import consolidate, create_group, is_array, is_consolidated, is_group, zarr_format_of
 
 
 def required_format(folder: Folder) -> int | None:
@@ -14,7 +14,7 @@ def required_format(folder: Folder) -> int | None:
     found = None
     for parent in _parents(folder):
         names = parent.names()
-        if ".zarray" in names or ("zarr.json" in names and not _is_group(parent)):
+        if is_array(parent):
             raise FileExistsError(
                 f"{parent} is an array, and holds no groups; choose another group"
             )
@@ -27,33 +27,33 @@ def required_format(folder: Folder) -> int | None:
 def create_parents(folder: Folder, zarr_format: int) -> None:
     for parent in _parents(folder):
         if zarr_format_of(parent) is None:
-            write_group(parent, {}, zarr_format)
+            create_group(parent, zarr_format)
             if not parent.path:
-                consolidate(parent)
+                with parent.locked():
+                    consolidate(parent)
 
 
 def refresh_parents(folder: Folder) -> None:
     """Bring consolidated metadata up to date where they are kept, and add none."""
     for parent in _parents(folder):
-        if is_consolidated(parent):
-            consolidate(parent)
+        _refresh(parent)
     # A path such as "all.zarr/clean" names a group too, though its parent may be someone else's.
     root = Folder(folder.store).local_path
     with suppress(OSError):
         for path in root.resolve().parents if root else ():
-            if not _is_group(parent := Folder(LocalStore(path))):
+            if not is_group(parent := Folder(LocalStore(path))):
                 break
-            if is_consolidated(parent):
-                consolidate(parent)
+            _refresh(parent)
+
+
+def _refresh(parent: Folder) -> None:
+    # The parent may be a job's store, whose stage lies in the same file.
+    with parent.locked():
+        if is_consolidated(parent):
+            consolidate(parent)
 
 
 def _parents(folder: Folder) -> Iterator[Folder]:
     """From the store's root down."""
     parts = folder.path.split("/") if folder.path else []
     return (Folder(folder.store, "/".join(parts[:depth])) for depth in range(len(parts)))
-
-
-def _is_group(folder: Folder) -> bool:
-    return read_json(folder, "zarr.json").get("node_type") == "group" or bool(
-        read_json(folder, ".zgroup")
-    )

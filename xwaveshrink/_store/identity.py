@@ -7,7 +7,6 @@ sampled, and the files that it is read from stand in for the rest.
 import dataclasses
 import hashlib
 import itertools
-import json
 import math
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -86,7 +85,6 @@ def check_same(
     stored: Mapping[str, Any], wanted: Mapping[str, Any], data: xr.Dataset, folder: Folder
 ) -> None:
     """Compare a store's record with the one that this job, on `data`, would give it."""
-    wanted = json.loads(json.dumps(wanted))
     for name in _differing(stored["settings"], wanted["settings"]):
         raise DifferentJob(
             f"cannot resume {folder}: it was started with {name}={stored['settings'].get(name)!r}, "

@@ -55,9 +55,11 @@ class Layout:
         }
         return {"packing": packings, "zarr_format": self.zarr_format}
 
-    def create_results(self, folder: Folder, root_attrs: Mapping[str, Any]) -> None:
+    def create_results(
+        self, folder: Folder, root_attrs: Mapping[str, Any], names: list[str]
+    ) -> None:
         """Empty arrays, which read as NaN."""
-        self._write(self.results.assign_attrs(root_attrs), folder.as_store())
+        self._write(self.results[names].assign_attrs(root_attrs), folder.as_store())
 
     def copy_others(self, folder: Folder, root_attrs: Mapping[str, Any]) -> Any:
         """Write the root's attributes and what is in memory; return the task for the rest."""

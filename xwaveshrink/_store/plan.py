@@ -1,12 +1,17 @@
 """What a job will store. Whatever is wrong with the call is found with the store untouched."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from functools import cached_property
 from typing import Any, NamedTuple
 
+import dask.array
+import numpy as np
 import xarray as xr
 
 from .._engine import Shrink, check_memory
+from .._engine.passes.fitting import passes
+from .._engine.runners.chunking import better_chunks
+from .._engine.source import plain
 from .._labelled import advice
 from .._labelled.containers import Variables, joined_fits, select, split_fits
 from .._labelled.continuous import is_continuous
@@ -52,14 +57,19 @@ class Plan:
         self._items = select(self._data, dim, variables, options)
         self.names = [str(item.array.name) for item in self._items]
         self.has_fit = not is_continuous(self._items)
+        # The inputs that must be rechunked on disk, on the engine's axes, and their new chunks.
+        self.misfits: dict[str, dask.array.Array] = {}
+        self.better_chunks: dict[str, tuple[int, ...]] = {}
+        self._rechunked: dict[str, xr.Variable] = {}
         if self.has_fit:
             self._problems = checked_problems(self._items, shrink, at, keep_attrs)
-            for problem in self._problems:
-                check_memory(problem.job, problem.data, shrink)
             parts = [
                 labelled(p.values, p.outline(shrink), p.description, shrink, keep_attrs)
                 for p in self._problems
             ]
+            self._find_misfits()
+            for problem in self._problems:
+                check_memory(problem.job, problem.data, shrink)
         else:
             parts = shrink_items(self._items, shrink, at, keep_attrs)
         self.outline = self._assembled(self.source, parts)
@@ -70,6 +80,17 @@ class Plan:
             if key in self.names or key not in self.source
         ]
         self._records = [parse(part.attrs[ATTRIBUTE], "result") for part in parts]
+
+    @property
+    def samples_to_summarise(self) -> int:
+        return sum(p.data.size * len(passes(p.job, p.given)) for p in self._problems)
+
+    def read_from(self, rechunked: Mapping[str, dask.array.Array]) -> None:
+        """Take these in place of the `misfits`."""
+        for name, array in rechunked.items():
+            problem = self._problems[self.names.index(name)]
+            problem.data, self._rechunked[name] = array, xr.Variable(problem.order, array)
+            vars(self).pop("fit", None)  # Its graph would read what stood here before.
 
     @cached_property
     def fit(self) -> xr.Dataset:
@@ -109,8 +130,24 @@ class Plan:
             Problem(item.array, item.dims, Options(fit=part))
             for item, part in zip(self._items, own, strict=True)
         ]
+        for name, variable in self._rechunked.items():
+            problem = problems[self.names.index(name)]
+            problem.data = variable.transpose(*problem.order).data
         results = shrink_problems(problems, self.request.shrink, self.request.keep_attrs)
         return self._assembled(self._data, results)
+
+    def _find_misfits(self) -> None:
+        """Until they are stored, empty arrays with their new chunks stand in for them."""
+        stand_ins = {}
+        for name, problem in zip(self.names, self._problems, strict=True):
+            data = dask.array.asarray(problem.data)
+            if data.size and (chunks := better_chunks(problem.job, data)):
+                # Zarr has no masks, so masked whole numbers need a type that has NaN.
+                meta = np.empty((0,) * data.ndim, np.result_type(data.dtype, np.float32))
+                self.misfits[name] = data.map_blocks(_unmasked, meta.dtype, meta=meta)
+                self.better_chunks[name] = chunks
+                stand_ins[name] = dask.array.empty(data.shape, dtype=meta.dtype, chunks=chunks)
+        self.read_from(stand_ins)
 
     def _assembled(self, data: xr.Dataset, parts: list[xr.Dataset]) -> xr.Dataset:
         found: xr.Dataset = as_given(
@@ -118,3 +155,7 @@ class Plan:
         )
         found.attrs = {k: v for k, v in found.attrs.items() if k not in (STATUS, RECORD)}
         return found
+
+
+def _unmasked(chunk: Any, kind: np.dtype[Any]) -> Any:
+    return plain(chunk).astype(kind, copy=False)

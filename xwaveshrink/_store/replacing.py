@@ -5,42 +5,61 @@ Only when it is complete are the old members deleted and the new ones moved up. 
 under `moving` meanwhile, so that a move which is stopped can be finished without the input.
 """
 
+from collections.abc import Callable
+
 from . import hierarchy, tasks
-from .folder import METADATA, Folder
-from .state import OwnedStore, find_state, required_state, root_attributes
-
-REPLACEMENT = "waveshrink_replacement"
+from .folder import FIT_GROUP, METADATA, REPLACEMENT, SCRATCH, Folder
+from .state import OwnedStore, find_state, is_array, root_attributes, taken_over
 
 
-def move_into_place(folder: Folder, progress: bool | None) -> None:
-    """Let the complete replacement in `folder` become the store."""
+def move_into_place(folder: Folder, is_whole: Callable[[], bool], progress: bool | None) -> None:
+    """Let the replacement in `folder` become the store, if it still `is_whole` and this job's."""
     new = folder / REPLACEMENT
-    state = required_state(new).at("started", moving=sorted(new.names() - set(METADATA)))
-    _move(OwnedStore(folder, state, root_attributes(new)), progress)
+    attrs, members = root_attributes(new), sorted(new.names() - set(METADATA))
+    if (finished := find_state(new)) is None:
+        raise taken_over(folder)
+
+    def is_as_seen() -> bool:
+        return root_attributes(new) == attrs and is_whole()
+
+    store = OwnedStore(folder, finished.at("started", moving=members), attrs, is_as_seen)
+    _move(store, is_as_seen, progress)
 
 
 def finish_stopped_move(folder: Folder, progress: bool | None) -> None:
     if (state := find_state(folder)) and "moving" in state.record:
-        _move(OwnedStore(folder, state, root_attributes(folder)), progress)
+        store = OwnedStore(
+            folder, state, root_attributes(folder), lambda: find_state(folder) == state
+        )
+        _move(store, lambda: True, progress)
 
 
-def _move(store: OwnedStore, progress: bool | None) -> None:
+def _move(store: OwnedStore, is_as_seen: Callable[[], bool], progress: bool | None) -> None:
     folder, members = store.folder, set(store.state.record["moving"])
     new = folder / REPLACEMENT
-    hierarchy.refresh_parents(folder)
     # The replacement's record is the first of it to be deleted, and only once all has been moved.
-    if find_state(new) is not None:
-        waiting = members & new.names()
-        store.keep_only({REPLACEMENT, *(members - waiting)})
+    state = find_state(new)
+    if not is_as_seen() or (state and state.stage != "complete"):
+        # The store has no lock, and another job took the replacement just as the move began.
+        store.advance("started", moving=None)
+        raise taken_over(folder)
+    hierarchy.refresh_parents(folder)
+    if state is not None:
+        waiting, names = members & new.names(), folder.names()
+        covered = {*store.state.record.get("replaces", names), *members, FIT_GROUP, SCRATCH}
+        for name in names - {REPLACEMENT, *METADATA, *(members - waiting)}:
+            # The groups and files that have come since the job began are not its to delete.
+            if name in covered or is_array(folder / name):
+                folder.remove(name)
         if new.local_path is None:
             _copy(new, folder, progress)
         else:
             for name in waiting:
-                folder.check_claim()
-                (new.local_path / name).rename(new.local_path.parent / name)
+                with folder.locked():
+                    (new.local_path / name).rename(new.local_path.parent / name)
         new.remove(store.state.file)
     folder.remove(REPLACEMENT)
-    store.complete()
+    store.complete(moving=None, replaces=None)
 
 
 def _copy(source: Folder, target: Folder, progress: bool | None) -> None:

@@ -75,7 +75,11 @@ class Sources:
         state = hashlib.sha256(repr(sorted(remote.items())).encode())
         for path, file in sorted(local.items()):
             state.update(os.fsencode(path))
-            state.update(Path(path).read_bytes() if is_small else repr(tuple(file)).encode())
+            if is_small:
+                with open(path, "rb") as contents:
+                    hashlib.file_digest(contents, lambda: state)
+            else:
+                state.update(repr(tuple(file)).encode())
         return {
             "where": hashlib.sha256(repr(sorted(where)).encode()).hexdigest()[:16],
             "state": state.hexdigest()[:16],

@@ -5,9 +5,10 @@ whatever follows the last recorded stage is redone or checked on resuming.
 """
 
 import json
+import re
 import uuid
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -16,10 +17,14 @@ import zarr
 
 from .._labelled.records import parse
 from .addresses import StoreLike, resolve
-from .folder import METADATA, Claim, Folder
+from .folder import FIT_GROUP, METADATA, Claim, Folder
 
 STATUS, RECORD = "waveshrink_status", "waveshrink_store"
 STAGES = ("started", "laid out", "fitted", "complete")
+
+# The seconds for which a job that would take a store over waits for a write of another to end.
+_TAKEOVER_PATIENCE = 3
+_FILE_OF_AN_ARRAY = rf"({'|'.join(map(re.escape, METADATA))}|(c|\d+)([./]\d+)*)"
 
 
 class State(NamedTuple):
@@ -111,12 +116,40 @@ def write_group(folder: Folder, attrs: Mapping[str, Any], zarr_format: int) -> N
         folder.remove(name)
 
 
+def create_group(folder: Folder, zarr_format: int) -> None:
+    """Leave it as it is if another job has just made it."""
+    about = {"zarr_format": zarr_format}
+    name, rest = ("zarr.json", {"node_type": "group"}) if zarr_format == 3 else (".zgroup", {})
+    folder.create(name, json.dumps(about | rest).encode())
+
+
+def is_group(folder: Folder) -> bool:
+    return read_json(folder, "zarr.json").get("node_type") == "group" or bool(
+        read_json(folder, ".zgroup")
+    )
+
+
+def is_array(folder: Folder) -> bool:
+    if folder.local_path and not folder.local_path.is_dir():
+        return False
+    return zarr_format_of(folder) is not None and not is_group(folder)
+
+
 def consolidate(folder: Folder) -> None:
-    """Copy the members' metadata into the group's own, where xarray looks first."""
-    if folder.store.supports_consolidated_metadata:
-        zarr_format: Any = zarr_format_of(folder)
+    """Copy the members' metadata into the group's own, where xarray looks first.
+
+    Jobs on its members may do so at once. Each goes on until it has seen that the copy is right,
+    so whichever writes last leaves it so.
+    """
+    zarr_format: Any = zarr_format_of(folder)
+    name = "zarr.json" if zarr_format == 3 else ".zmetadata"
+    while folder.store.supports_consolidated_metadata:
         with quiet():
-            zarr.consolidate_metadata(folder.as_store(), zarr_format=zarr_format)
+            zarr.consolidate_metadata(folder.as_store(diverted=(files := {})), None, zarr_format)
+        wanted, stored = json.loads(files[name]), read_json(folder, name)
+        if json.dumps(wanted, sort_keys=True) == json.dumps(stored, sort_keys=True):
+            return
+        folder.write(name, files[name])
 
 
 def is_consolidated(folder: Folder) -> bool:
@@ -144,32 +177,69 @@ def quiet() -> Iterator[None]:
         yield
 
 
+def taken_over(folder: Folder) -> OSError:
+    return OSError(
+        f"another job has changed {folder.replaced or folder} meanwhile; run one job on a store at "
+        "a time, and try again"
+    )
+
+
 class OwnedStore:
     """A store that this job has taken over. Any job that was writing it fails at its next write."""
 
-    def __init__(self, folder: Folder, state: State, attrs: Mapping[str, Any]) -> None:
+    def __init__(
+        self, folder: Folder, state: State, attrs: Mapping[str, Any], is_as_seen: Callable[[], bool]
+    ) -> None:
+        """`is_as_seen` tells whether what the job decided on still holds."""
         token = uuid.uuid4().hex
-        claim = Claim(str(folder), folder.key(state.file), token)
+        claim = Claim(str(folder), folder.key(state.file), token, folder.lock_path)
         self.folder, self._unguarded = replace(folder, claim=claim), folder
-        self._write(state.at(state.stage, owner=token), attrs)
+        if claim.lock:
+            claim.lock.mkdir(parents=True, exist_ok=True)
+        with folder.locked(alone=True, patience=_TAKEOVER_PATIENCE):
+            if self._is_being_moved() or not is_as_seen():
+                raise taken_over(folder)
+            self._write(state.at(state.stage, owner=token), attrs)
+            # Without a lock a move may have begun since. It looks again too, so one of us sees.
+            if self._is_being_moved():
+                raise taken_over(folder)
 
     @property
     def attributes(self) -> dict[str, str]:
         return {STATUS: self.state.status, RECORD: json.dumps(self.state.record)}
 
     def advance(self, stage: str, **changes: Any) -> None:
-        attrs = root_attributes(self.folder)
-        self.folder.check_claim()
-        self._write(self.state.at(stage, **changes), attrs)
-        consolidate(self._unguarded)
+        with self.folder.locked(alone=True):
+            self._write(self.state.at(stage, **changes), root_attributes(self.folder))
+            consolidate(self._unguarded)
 
-    def complete(self) -> None:
+    def complete(self, **changes: Any) -> None:
         """Give the store up too, so that nothing which is still running can change it."""
-        self.advance("complete", owner=None, moving=None)
+        self.advance("complete", owner=None, **changes)
 
-    def keep_only(self, members: set[str]) -> None:
-        for name in self.folder.names() - members - set(METADATA):
+    def discard(self, name: str) -> None:
+        """Delete one of the job's arrays, or its fit, but nothing that others have put there."""
+        member, pattern = self.folder / name, _FILE_OF_AN_ARRAY
+        if not member.names():
+            return
+        if name == FIT_GROUP:
+            pattern = f"([^/]+/)?{pattern}"
+        elif is_group(member):
+            raise FileExistsError(
+                f"{member} is a group, where this job must write an array; move it away"
+            )
+        files = member.files()
+        written = [key for key in files if re.fullmatch(pattern, key)]
+        if len(written) == len(files):
             self.folder.remove(name)
+            return
+        for key in written:
+            parent, _, file = key.rpartition("/")
+            (member / parent if parent else member).remove(file)
+
+    def _is_being_moved(self) -> bool:
+        state = self.folder.replaced and find_state(self.folder.replaced)
+        return bool(state and "moving" in state.record)
 
     def _write(self, state: State, attrs: Mapping[str, Any]) -> None:
         self.state = state

@@ -12,10 +12,8 @@ from zarr.storage import MemoryStore
 from .._checks import listed
 from .._labelled.values import split_units
 from .encoding import PACKING
-from .fits import FIT_GROUP
-from .folder import METADATA
+from .folder import FIT_GROUP, METADATA, REPLACEMENT, SCRATCH
 from .private import held_by
-from .replacing import REPLACEMENT
 
 UNNAMED = "denoised"
 
@@ -24,7 +22,7 @@ _STORAGE_ENCODINGS = (
     *("chunks", "shards", "compressor", "compressors", "filters", "serializer", "codecs"),
     *("fill_value", "chunk_key_encoding", "write_empty_chunks"),
 )
-_TAKEN_NAMES = (FIT_GROUP, REPLACEMENT, *METADATA, "", ".", "..")
+_TAKEN_NAMES = (FIT_GROUP, REPLACEMENT, SCRATCH, *METADATA, "", ".", "..")
 _CHUNK_BYTES = 2**25
 
 

@@ -9,12 +9,16 @@ from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import dask
+import dask.array
+import numpy as np
 from dask.base import get_scheduler
 from dask.callbacks import Callback
 from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
 
+from .._engine.runners.memory import WATCHERS
+from .._engine.runners.rereading import collected
 from .._threads import someone_is_watching
 
 
@@ -23,26 +27,38 @@ def each(
 ) -> Delayed:
     """A task for each call's arguments, and the list of their results.
 
-    An argument may be a `TaskRef` into one of the collections in `needs`.
+    An argument may be a `TaskRef` into one of the collections in `needs`. Calls that share what
+    they need should then be neighbours.
     """
     # A name that no other run has, or a cluster would answer with what it remembers.
     name = f"{function.__name__.strip('_')}-{uuid.uuid4().hex}"
     graph: dict[Any, Task] = {
         (name, at): Task((name, at), function, *arguments) for at, arguments in enumerate(calls)
     }
+    if needs:
+        layers = HighLevelGraph.from_collections(name, graph, needs)
+        return collected(dask.array.Array(layers, name, [(1,) * len(graph)], meta=np.empty(0)))
     final = f"gather-{name}"
     graph[final] = Task(final, _listed, *map(TaskRef, graph))
-    return Delayed(final, HighLevelGraph.from_collections(final, graph, needs))
+    return Delayed(final, graph)
 
 
-def compute(title: str, work: Any, progress: bool | None) -> Any:
-    """Compute the dask collections in `work`. By default a bar shows in a terminal or notebook."""
+def compute(title: str, work: Any, progress: bool | None, samples: int = 0) -> Any:
+    """Compute the dask collections in `work`. By default a bar shows in a terminal or notebook.
+
+    It counts tasks, or if it can the `samples` that the work's passes summarise.
+    """
     # With this option on, dask fails on graphs that hold arrays' tasks.
     with dask.config.set({"optimization.fuse.delayed": False}):
         shows_bar = someone_is_watching() if progress is None else progress
         if (client := _current_client()) is not None:
             return _on_cluster(title, work, client) if shows_bar else dask.compute(work)[0]
-        with _collector_paused_until_start(), _bar(title) if shows_bar else nullcontext():
+        bar: Any = nullcontext()
+        if shows_bar:
+            bar = (
+                _samples_bar(title, samples) if samples and not tasks_get_copies() else _bar(title)
+            )
+        with _collector_paused_until_start(), bar:
             return dask.compute(work)[0]
 
 
@@ -59,6 +75,24 @@ def _bar(title: str) -> Any:
     from tqdm.dask import TqdmCallback
 
     return TqdmCallback(desc=title, unit="task", tqdm_class=tqdm)
+
+
+@contextmanager
+def _samples_bar(title: str, samples: int) -> Iterator[None]:
+    """A fit's tasks differ too much to be counted: most are tiny, and one may do all its passes."""
+    from tqdm.auto import tqdm
+
+    with tqdm(desc=title, total=samples, unit="sample", unit_scale=True, smoothing=0) as bar:
+
+        def advance(done: int) -> None:
+            with bar.get_lock():
+                bar.update(min(done, samples - bar.n))
+
+        WATCHERS.append(advance)
+        try:
+            yield
+        finally:
+            WATCHERS.remove(advance)
 
 
 @contextmanager

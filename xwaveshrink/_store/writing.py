@@ -1,13 +1,15 @@
 """A call from end to end: whether it starts a store, resumes one, replaces one or is refused."""
 
-from collections.abc import Hashable, Mapping
+import json
+from collections.abc import Callable, Hashable, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import cloudpickle
 import xarray as xr
 
 from . import hierarchy, identity, replacing, stages, storable, tasks
-from .folder import Folder
+from .folder import METADATA, REPLACEMENT, Folder
 from .layout import Layout, open_results
 from .plan import Plan, Request
 from .state import State, find_state, zarr_format_of
@@ -28,6 +30,7 @@ class _Job(NamedTuple):
     folder: Folder  # the destination, or the replacement within it
     layout: Layout
     state: State
+    is_as_seen: Callable[[], bool]  # whether no other job has changed what this one decided on
 
 
 def write(data: xr.DataArray | xr.Dataset, request: Request, to: Destination) -> Any:
@@ -43,12 +46,19 @@ def write(data: xr.DataArray | xr.Dataset, request: Request, to: Destination) ->
     if "moving" in job.state.record or not started:
         replacing.finish_stopped_move(to.folder, to.progress)
     if "moving" not in job.state.record:
-        stages.finish(plan, job.layout, job.folder, job.state, to.progress)
+        stages.finish(plan, job.layout, job.folder, job.state, job.is_as_seen, to.progress)
     if job.folder is not to.folder:
-        replacing.move_into_place(to.folder, to.progress)
+        replacing.move_into_place(to.folder, lambda: _is_whole(plan, job), to.progress)
     hierarchy.refresh_parents(to.folder)
     stored = open_results(to.folder)
     return stored[plan.names[0]] if plan.is_array else stored
+
+
+def _is_whole(plan: Plan, job: _Job) -> bool:
+    state = find_state(job.folder)
+    if state is None or any(state.record[k] != job.state.record[k] for k in ("settings", "input")):
+        return False
+    return stages.is_complete(plan, job.folder, state)
 
 
 def _name(data: xr.DataArray | xr.Dataset, to: Destination) -> Hashable:
@@ -94,7 +104,7 @@ def _check_may_replace(to: Destination) -> None:
         )
     if to.overwrite or _started_jobs(to):
         return
-    is_unfinished = replacing.REPLACEMENT in folder.names() or (state and state.stage != "complete")
+    is_unfinished = REPLACEMENT in folder.names() or (state and state.stage != "complete")
     cure = "finish it with resume=True, or " if is_unfinished and not to.resume else ""
     origin = " that xwaveshrink did not write" if state is None else ""
     raise FileExistsError(
@@ -104,14 +114,15 @@ def _check_may_replace(to: Destination) -> None:
 
 def _started_jobs(to: Destination) -> list[tuple[Folder, State]]:
     """The jobs that the call may resume, the latest first."""
-    folders = [to.folder / replacing.REPLACEMENT, to.folder] if to.resume else []
+    folders = [to.folder / REPLACEMENT, to.folder] if to.resume else []
     found = [(folder, state) for folder in folders if (state := find_state(folder))]
     return [job for job in found if "moving" in job[1].record] or found
 
 
 def _resumed(plan: Plan, to: Destination, started: list[tuple[Folder, State]]) -> _Job:
     refusals = []
-    for folder, state in started:
+    for folder, seen in started:
+        state = seen
         layout = Layout(plan, to.encoding, to.zarr_format or state.zarr_format)
         record = _record(plan, layout)
         if _filters_a_single_sample(state, plan):
@@ -127,7 +138,7 @@ def _resumed(plan: Plan, to: Destination, started: list[tuple[Folder, State]]) -
         except identity.DifferentJob as refusal:
             refusals.append(refusal)
         else:
-            return _Job(folder, layout, state)
+            return _Job(folder, layout, state, partial(_has_state, folder, seen))
     raise refusals[0]
 
 
@@ -136,9 +147,14 @@ def _fresh(plan: Plan, to: Destination) -> _Job:
     if plan.has_fit:
         _ = plan.fit  # Building its graph may refuse the call.
     state = _starting(_record(plan, layout), layout)
-    return _Job(
-        to.folder / replacing.REPLACEMENT if to.folder.names() else to.folder, layout, state
-    )
+    if to.overwrite and (names := to.folder.names()):
+        state = state.at("started", replaces=sorted(names - set(METADATA)))
+        return _Job(to.folder / REPLACEMENT, layout, state, lambda: True)
+    return _Job(to.folder, layout, state, lambda: not to.folder.names())
+
+
+def _has_state(folder: Folder, state: State) -> bool:
+    return find_state(folder) == state
 
 
 def _starting(record: dict[str, Any], layout: Layout) -> State:
@@ -165,4 +181,6 @@ def _zarr_format(to: Destination) -> int:
 
 
 def _record(plan: Plan, layout: Layout) -> dict[str, Any]:
-    return plan.record | {"settings": plan.record["settings"] | layout.settings}
+    """With the types that it has when it is read from a store."""
+    record = plan.record | {"settings": plan.record["settings"] | layout.settings}
+    return dict(json.loads(json.dumps(record)))
