@@ -68,7 +68,7 @@ class Problem:
             tuple(sharing.cuts(self.settings.across[str(d)]) for d in across),
             self.settings.patches,
         )
-        self._labels = FitLabels(self.job, self.values, self.free)
+        self._labels = FitLabels(self.job, self.values, self.free, fit)
         self.given: dict[str, Any] = {}
         if fit is not None:
             self.given = self._labels.read(fit)
