@@ -1,6 +1,6 @@
 """The names, coordinates and attributes of a fit, and the way back to the engine's axes."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -13,6 +13,7 @@ import xarray as xr
 from .._checks import listed
 from .._engine import Job
 from .._engine.passes.fitting import variables
+from .._methods.base import Code, TwoPassMethod
 from .._noise.base import Finding
 from .._noise.status import Status
 from . import sharing
@@ -22,6 +23,7 @@ from .records import ATTRIBUTE, record
 from .values import Values
 
 LEVEL, BAND, WAVELET = "wavelet_level", "wavelet_band", "wavelet_name"
+_CODED = "_code"
 
 _LONG_NAMES = {
     "sigma": "noise level",
@@ -43,6 +45,7 @@ class FitLabels:
     job: Job
     values: Values
     free: list[Hashable]  # the dimensions along which the fit varies
+    given: xr.Dataset | None  # A fit that the caller gave keeps its form.
 
     def check_names(self) -> None:
         if taken := [d for d in self.free if d in self._coordinates or d in variables(self.job)]:
@@ -56,7 +59,16 @@ class FitLabels:
             dims = self._engine_dims(name)
             shown = {dim: len(coords[dim]) for dim in dims if dim not in self._hidden}
             data = _laid_out(data, len(self.free), self._grid if BAND in dims else None, shown)
-            found[name] = xr.Variable((*self.free, *shown), data, self._attributes(name))
+            variable = xr.Variable((*self.free, *shown), data, self._attributes(name))
+            if isinstance(form := self._storage.get(name), Code):
+                variable = _mapped(form.encoded, variable, np.int8)
+                variable.attrs["comment"] = f"The value is {form.formula}; -128 stands for none."
+                name += _CODED
+            elif form is not None:
+                variable = _mapped(partial(np.asarray, dtype=form), variable, form)
+            found[name] = variable
+        if self._storage:
+            description = {**description, "compact": True}
         if WAVELET in self._hidden:
             found = {name: each for name, each in found.items() if name not in self._blends}
         foreign = [
@@ -81,6 +93,9 @@ class FitLabels:
         """A labelled fit, checked against the data and on the engine's axes."""
         if WAVELET in self._hidden:
             fit = fit.assign(dict.fromkeys(self._blends, 1.0))
+        for name, form in self._storage.items():
+            if isinstance(form, Code) and name + _CODED in fit:
+                fit = fit.assign({name: _mapped(form.decoded, fit.variables[name + _CODED], float)})
         if "noise_share" not in fit:  # Fits of format 1 need not have it.
             fit = fit.assign(noise_share=np.nan)
         if lacking := [name for name in (*variables(self.job), LEVEL) if name not in fit.variables]:
@@ -96,6 +111,22 @@ class FitLabels:
         labels = self._labels([WAVELET, LEVEL, BAND])
         checked = known_sigma(self._without_absent(sigma), self.values, *labels)
         return self._for_engine(checked.variable, "sigma")
+
+    @cached_property
+    def _storage(self) -> dict[str, np.dtype[Any] | Code]:
+        """The variables that are kept in fewer bits than the engine has them. Format 2 has none."""
+        job, given = self.job, self.given
+        is_compact = given is None or any(str(name).endswith(_CODED) for name in given)
+        if not (is_compact and isinstance(job.method, TwoPassMethod)):
+            return {}
+        real = job.dtype if given is None or "sigma" not in given else given["sigma"].dtype
+        forms = job.method.storage(real, job.group_samples)
+        return {
+            name: form
+            for name, (_, kind) in variables(job).items()
+            if (form := forms.get(sharing.of_sums(name)[0])) is not None
+            and (isinstance(form, Code) or form.itemsize < np.dtype(kind).itemsize)
+        }
 
     @property
     def _blends(self) -> list[str]:
@@ -188,6 +219,13 @@ def _finding_attributes(finding: Finding, data_units: str | None) -> dict[Hashab
     powers = {1: data_units, 2: data_units and f"({data_units})^2"}
     units = finding.units or powers.get(finding.data_units)
     return attrs | ({"units": units} if units else {})
+
+
+def _mapped(function: Callable[[Any], Any], variable: xr.Variable, kind: Any) -> xr.Variable:
+    data = variable.data
+    if isinstance(data, dask.array.Array):
+        return variable.copy(data=data.map_blocks(function, meta=np.empty((0,) * data.ndim, kind)))
+    return variable.copy(data=function(data))
 
 
 def _laid_out(data: Any, free: int, grid: BandGrid | None, sizes: dict[str, int]) -> Any:

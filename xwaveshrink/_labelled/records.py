@@ -7,15 +7,18 @@ from typing import Any
 from .._version import __version__
 
 # The newest format of fits, decompositions and stores. Every earlier one must stay readable.
-FORMAT = 2
+FORMAT = 3
 ATTRIBUTE = "waveshrink"
 FORMAT_1_NOISES = ("white", "per-level", "correlated")
-# For each described option, whether a value of it is beyond format 1.
-_NEEDS_FORMAT_2: dict[str, Callable[[Any], bool]] = {
-    "levels": lambda levels: isinstance(levels, Mapping),
-    "boundary": lambda boundary: "linear" in boundary.values(),
-    "noise": lambda noise: noise not in FORMAT_1_NOISES,
-    "method": lambda method: method["name"] == "auto",
+# For each later format: for some entries of a description, whether a value needs that format.
+_NEEDS: dict[int, dict[str, Callable[[Any], bool]]] = {
+    2: {
+        "levels": lambda levels: isinstance(levels, Mapping),
+        "boundary": lambda boundary: "linear" in boundary.values(),
+        "noise": lambda noise: noise not in FORMAT_1_NOISES,
+        "method": lambda method: method["name"] == "auto",
+    },
+    3: {"compact": bool},
 }
 
 
@@ -29,12 +32,13 @@ def _format_of(description: Mapping[str, Any]) -> int:
     # A store keeps its options under "settings", and a Dataset's fit has a set for each variable.
     parts = [description, description.get("settings", {})]
     parts += description.get("variables", {}).values()
-    is_newer = any(
-        name in part and needs(part[name])
-        for part in parts
-        for name, needs in _NEEDS_FORMAT_2.items()
+    needed = (
+        number
+        for number, entries in _NEEDS.items()
+        for name, needs in entries.items()
+        if any(name in part and needs(part[name]) for part in parts)
     )
-    return 2 if is_newer else 1
+    return max(needed, default=1)
 
 
 def parse(text: object, what: str) -> dict[str, Any]:

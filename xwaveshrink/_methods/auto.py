@@ -8,6 +8,7 @@ is, and each class is shrunk against the noise that it implies.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from .._jit import Array
 from .._wavelets.neighbours import Neighbourhood
 from .._wavelets.transform import Transform
 from . import slabs
-from .base import WEIGHT, Defaults, Parameter, RuleNeeds, Values
+from .base import CODES, WEIGHT, Code, Defaults, Parameter, RuleNeeds, Values
 from .classed import CEILING, CLASSES, ClassedMethod, ClassRule, worth_of_a_count
 
 # The mean energy of the four quietest classes under noise alone.
@@ -28,6 +29,9 @@ _AVERAGING = {"haar": 0.87, "db2": 0.945, "sym8": 1.023}
 _PREFERENCE, _NOT_WORTH_IT = 20, 0.1
 # With these, 95% bands cover the truth of the standard test signals at their sharpest points too.
 _CALM, _SHARP, _TURN = 0.88, 0.68, 0.3
+# These steps are part of the stored format. They are far below what the data can tell apart.
+_WEIGHT_CODE = Code(1 / (1 + 2 ** (2 - CODES / 7)), "1 / (1 + 2 ** (2 - code / 7))")
+_SCALE_CODE = Code(6.5 + CODES / 14, "6.5 + code / 14")
 
 
 @dataclass(frozen=True)
@@ -89,6 +93,15 @@ class Auto(ClassedMethod):
         weights = np.divide(least, errors, out=np.ones_like(errors), where=errors > 0)
         weights = np.maximum(weights**_PREFERENCE - _NOT_WORTH_IT, 0)
         return weights / weights.sum(axis=1, keepdims=True)
+
+    def storage(self, real: np.dtype[Any], samples: int) -> dict[str, np.dtype[Any] | Code]:
+        return {
+            **dict.fromkeys(("sigma", "mad", "threshold"), real),
+            **dict.fromkeys(("weight", "coupling"), np.dtype(np.float32)),
+            "n_coefficients": np.dtype(np.int32 if samples < 2**29 else np.int64),
+            "class_weight": _WEIGHT_CODE,
+            "class_scale": _SCALE_CODE,
+        }
 
     def calibrated(self, sd: Array, noise: Array) -> Array:
         # The posterior takes coefficients to be independent. That overstates the error where all is

@@ -20,6 +20,7 @@ from .._wavelets.neighbours import Neighbourhood
 from .._wavelets.transform import Transform
 
 _MOST_DEFAULT_LEVELS = {1: 8, 2: 4}
+CODES, _NO_CODE = np.arange(-127, 128), -128
 
 Values = Mapping[str, Array]
 """Parameters by name, with leading axes (groups, bands). A group is the series that share a fit."""
@@ -34,6 +35,21 @@ class Parameter(NamedTuple):
 
 
 WEIGHT = Parameter("prior probability that a coefficient is signal")
+
+
+class Code(NamedTuple):
+    """A parameter that a fit keeps in one signed byte, as the nearest of 255 rising `values`."""
+
+    values: Array
+    formula: str  # for the value of a code
+
+    def encoded(self, values: Array) -> Array:
+        nearest = np.searchsorted((self.values[1:] + self.values[:-1]) / 2, values) + CODES[0]
+        return np.where(np.isnan(values), _NO_CODE, nearest).astype(np.int8)
+
+    def decoded(self, codes: Array) -> Array:
+        places = np.nan_to_num(codes, nan=_NO_CODE).astype(int) - _NO_CODE
+        return np.asarray(np.append(np.nan, self.values)[places])
 
 
 class Samples(NamedTuple):
@@ -184,6 +200,10 @@ class TwoPassMethod(Method):
     @abstractmethod
     def refit(self, counts: Array, transform: Transform) -> Values:
         """The `parameters`; and to `weigh` wavelets, each band's mean squared error as "risk"."""
+
+    def storage(self, real: np.dtype[Any], samples: int) -> dict[str, np.dtype[Any] | Code]:
+        """The variables of a fit that need less than 64 bits, for groups of this type and size."""
+        return {}
 
     def weigh(self, errors: Array, transforms: Sequence[Transform]) -> Array:
         """The weights of a blend, from the expected RMS error by group and wavelet."""

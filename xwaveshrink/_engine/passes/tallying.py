@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._jit import Array
-from ..._methods.base import TwoPassMethod
+from ..._methods.base import Code, TwoPassMethod
 from ..._noise.base import Findings, sample_deviation
 from ..estimators.base import noise_unit, usable_sigma
 from ..job import Fit, Job
@@ -42,7 +42,23 @@ class TallyPass:
             error = usable_sigma(fit) / noise_unit(fit)[:, None, None] * np.sqrt(risk)
             errors = sample_deviation(error.reshape(-1, error.shape[-1]), job.transform)
             found["blend"] = self.method.weigh(errors.reshape(len(error), -1), job.transforms)
-        return blank_unfitted(job, fit | found)
+            # The first stays, as it stands for the blend where one set of coefficients is wanted.
+            is_unused = (found["blend"] == 0) & (np.arange(len(job.transforms)) > 0)
+            for name in self.method.parameters:
+                found[name][is_unused] = np.nan
+        return self._as_stored(job, blank_unfitted(job, fit | found))
+
+    def _as_stored(self, job: Job, fit: Fit) -> Fit:
+        """Rounded, so that a fit gives the same result before it is stored and after."""
+        for name, form in self.method.storage(job.dtype, job.group_samples).items():
+            values = fit[name]
+            kept = (
+                form.decoded(form.encoded(values))
+                if isinstance(form, Code)
+                else values.astype(form)
+            )
+            fit = fit | {name: kept.astype(values.dtype)}
+        return fit
 
     def _empty(self, job: Job, groups: int) -> Summaries:
         return Summaries(self.method.empty_tally(groups, transform) for transform in job.fitted)
