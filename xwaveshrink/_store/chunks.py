@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import dask.array
+import numpy as np
 import zarr
 from dask.task_spec import TaskRef
 from zarr.storage import MemoryStore, StorePath
@@ -119,7 +120,7 @@ def write(
     if not chunks:
         return {}
     arrays = dict.fromkeys(chunk.array for chunk in chunks)
-    lazy = {array: values[array.name].rechunk(array.grid, method="tasks") for array in arrays}
+    lazy = {array: _in_files(values[array.name], array.grid) for array in arrays}
     ranks = {array: _ranking(array, values[array.name].chunksize) for array in arrays}
     chunks = sorted(chunks, key=lambda chunk: ranks[chunk.array](chunk.position))
     calls = (
@@ -139,6 +140,15 @@ def check_present(arrays: Iterable[StoredArray], written: Mapping[Chunk, int]) -
             "are missing or cut short though they were written. See that all workers reach the "
             "same store, and that nothing else changes it; then finish it with resume=True"
         )
+
+
+def _in_files(values: dask.array.Array, grid: Index) -> dask.array.Array:
+    """In C order, or zarr would copy each chunk, on its one thread and with the original held."""
+    meta = np.empty((0,) * values.ndim, values.dtype)
+    ordered: dask.array.Array = values.rechunk(grid, method="tasks").map_blocks(
+        np.ascontiguousarray, meta=meta
+    )
+    return ordered
 
 
 def _ranking(array: StoredArray, computed: Index) -> Callable[[Index], list[int]]:

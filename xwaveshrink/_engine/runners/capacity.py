@@ -1,5 +1,6 @@
 """How much memory and how many threads there are: in this process, or on a cluster's workers."""
 
+import ctypes
 import math
 import sys
 from collections.abc import Iterator
@@ -39,6 +40,13 @@ def of_cluster() -> tuple[float, int] | None:
 def threads() -> int:
     """How many tasks dask would run at once. A cluster without workers counts as this machine."""
     return sum(worker["nthreads"] for worker in _workers() or ()) or default_workers()
+
+
+def return_freed_memory() -> None:
+    """glibc keeps what one pass has freed, though the next may need blocks that cannot reuse it."""
+    if sys.platform == "linux":
+        with suppress(AttributeError):  # It is another C library.
+            ctypes.CDLL(None).malloc_trim(0)
 
 
 def _workers() -> list[dict[str, Any]] | None:

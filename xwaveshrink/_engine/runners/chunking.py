@@ -21,7 +21,7 @@ JOINED_SAMPLES = 2**22
 # Beyond this many chunks more tasks only burden the scheduler, so small ones are joined as well.
 MANY_CHUNKS, _SMALL_CHUNK_SAMPLES = 1024, 2**21
 # The summary and the tables of one band of a long series, and the most for a whole batch.
-_BYTES_PER_BAND, _BATCH_BYTES = 30_000, 2 * 10**8
+_BYTES_PER_BAND, _BATCH_BYTES = 30_000, 2**27
 # Two grids cross if a box that holds a chunk of both is this many times as large as either.
 _CROSSED = 4
 # Each batch reads its chunks for itself, which is too slow if they hold more batches than this.

@@ -12,8 +12,9 @@ from typing import Any, NamedTuple, TypeVar
 
 from dask.task_spec import Task, TaskRef
 
+from . import capacity
 from .nodes import Graph, Key
-from .tracing import Recipe, follow
+from .tracing import Recipe
 
 Item = TypeVar("Item")
 Lanes = Mapping[Key, Sequence[Sequence[Key]]]
@@ -133,12 +134,15 @@ def _is_read(recipes: Mapping[Key, Recipe], key: Key) -> bool:
 
 
 def _take(step: _Step, carry: _Carry, *outside: Any) -> Any:
+    if carry.total is None and not step.is_last:
+        capacity.return_freed_memory()
     # The carry stays as it is, since a cluster may run a step again.
     total, values = carry.total, carry.values | dict(zip(step.outside, outside, strict=True))
     for key, recipe, is_sink, spent in step.actions:
-        values[key] = follow(recipe, *(values[need] for need in recipe.needs))
+        given = {need: values[need] for need in recipe.needs}
         for need in spent:
             del values[need]
+        values[key] = recipe.run(given)
         if is_sink:
             total = values.pop(key) if total is None else total + values.pop(key)
     for need in step.outside:

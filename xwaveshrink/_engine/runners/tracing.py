@@ -30,14 +30,19 @@ class Recipe(NamedTuple):
             steps, node = steps[:last], read
         return cls((*steps, (key, node)), tuple(dict.fromkeys(needs)))
 
+    def run(self, values: Graph) -> Any:
+        """The last step's value. It empties the `values` of its needs as it is done with them."""
+        last_user = {need: key for key, node in self.steps for need in node.dependencies}
+        for key, node in self.steps:
+            values[key] = node(
+                {k: values.pop(k) if last_user[k] == key else values[k] for k in node.dependencies}
+            )
+        return values.pop(key)
+
 
 def follow(recipe: Recipe, *values: Any) -> Any:
-    """The last step's value. Any of `values` beyond the recipe's needs were only waited for."""
-    given = dict(zip(recipe.needs, values, strict=False))
-    made: Graph = {}
-    for key, node in recipe.steps:
-        made[key] = node({k: given[k] if k in given else made.pop(k) for k in node.dependencies})
-    return made[key]
+    """Any of `values` beyond the recipe's needs were only waited for."""
+    return recipe.run(dict(zip(recipe.needs, values, strict=False)))
 
 
 class Trace(NamedTuple):
