@@ -6,7 +6,7 @@ from typing import Any
 import xarray as xr
 
 from .._store import fits
-from .._store.addresses import StoreLike, resolve
+from .._store.addresses import StoreLike
 
 
 def open_fit(
@@ -29,4 +29,4 @@ def open_fit(
     ValueError
         If the store has no fit, or is of a newer format than this release reads.
     """
-    return fits.read(resolve(store, group, storage_options, read_only=True))
+    return fits.read(store, group, storage_options).load()

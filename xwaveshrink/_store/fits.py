@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from contextlib import suppress
+from typing import Any
 
 import dask.array
 import xarray as xr
@@ -9,6 +10,8 @@ import xarray as xr
 from .._labelled.containers import split_fits
 from .._labelled.records import ATTRIBUTE, parse
 from . import chunks, tasks
+from .addresses import StoreLike, resolve
+from .backends import File
 from .folder import FIT_GROUP, METADATA, Folder
 from .state import OwnedStore, State, quiet, required_state
 
@@ -41,8 +44,8 @@ def write(store: OwnedStore, fit: xr.Dataset, samples: int, progress: bool | Non
 
 
 def is_intact(root: Folder, state: State, progress: bool | None) -> bool:
-    folder = root / FIT_GROUP
-    arrays = chunks.open_arrays(folder, folder.names() - set(METADATA))
+    members = {key.partition("/")[0] for key in _files(root)}
+    arrays = chunks.open_arrays(root / FIT_GROUP, members)
     if not arrays or not has_every_chunk(root, state):
         return False
     present = [chunk for chunk, size in chunks.sizes(arrays).items() if size]
@@ -50,8 +53,7 @@ def is_intact(root: Folder, state: State, progress: bool | None) -> bool:
 
 
 def has_every_chunk(root: Folder, state: State) -> bool:
-    files = (root / FIT_GROUP).files() if FIT_GROUP in root.names() else {}
-    sizes = [file.size for key, file in files.items() if key.rpartition("/")[2] not in METADATA]
+    sizes = [f.size for key, f in _files(root).items() if key.rpartition("/")[2] not in METADATA]
     # A store that does not count them has left out the chunks that hold only the fill value.
     return all(sizes) and len(sizes) >= state.record.get("fit_chunks", 0)
 
@@ -62,7 +64,9 @@ def for_writing(folder: Folder) -> xr.Dataset:
     return (fit.load() if fit.nbytes <= MOST_BYTES else _opened(folder, {})).drop_encoding()
 
 
-def read(folder: Folder) -> xr.Dataset:
+def read(store: StoreLike, group: str | None = None, storage_options: Any = None) -> xr.Dataset:
+    """Its variables are read as they are used."""
+    folder = resolve(store, group, storage_options, read_only=True)
     state = required_state(folder)
     if not state.has_reached("fitted"):
         raise ValueError(
@@ -70,11 +74,17 @@ def read(folder: Folder) -> xr.Dataset:
         )
     if not state.record["has_fit"]:
         raise ValueError(f"{folder} was made with method='continuous', which has no reusable fit")
-    fit = _opened(folder, None).load()
+    fit = _opened(folder, None)
     split_fits(fit)  # Refuses a fit of a newer format.
     with suppress(ValueError):  # Units that only look like those of a time stay as they are.
         fit = fit.assign_coords(xr.decode_cf(fit.coords.to_dataset()).load().coords)
     return fit.drop_encoding()
+
+
+def _files(root: Folder) -> dict[str, File]:
+    """Those of the fit's arrays."""
+    files = (root / FIT_GROUP).files() if FIT_GROUP in root.names() else {}
+    return {key: file for key, file in files.items() if "/" in key}
 
 
 def _opened(folder: Folder, sizes: dict[str, int] | None) -> xr.Dataset:
