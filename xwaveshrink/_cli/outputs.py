@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 import dask
 import xarray as xr
 
-from .._api.open_fit import open_fit
 from .._api.to_zarr import to_zarr
 from .._checks import listed
 from .._files.request import is_url
@@ -19,6 +18,7 @@ from .._files.writers import WRITERS, Writer, writer_for
 from .._labelled.containers import split_fits
 from .._plots import report
 from .._store import DifferentJob, is_zarr, read_state
+from .._store.fits import read as read_fit
 
 # Whoever gives one of these names expects that format, and not a folder with a zarr store in it.
 _NOT_WRITTEN = (".abf", ".edf", ".bdf", ".npy", ".npz", ".xlsx", ".xls", ".mat", ".png", ".jpg")
@@ -173,5 +173,5 @@ def _plain(variable: xr.Variable) -> xr.Variable:
 
 def _outcome(result: xr.Dataset, store: str, group: str | None) -> Outcome:
     record = read_state(store, group=group).record
-    fits = split_fits(open_fit(store, group=group)) if record["has_fit"] else {}
+    fits = split_fits(read_fit(store, group)) if record["has_fit"] else {}
     return Outcome(result, fits, record["settings"], [])
