@@ -9,7 +9,7 @@ import zarr
 
 import xwaveshrink as xws
 from tests.store.support import FORMATS, files, ignore_zarr, status
-from tests.support import assert_close, ignore_advice
+from tests.support import assert_close, ignore_advice, noisy
 
 pytestmark = ignore_zarr
 
@@ -52,6 +52,44 @@ def test_a_fit_of_format_2_with_teams_and_patches_still_gives_its_result(tmp_pat
     again = stored[["raw"]].rename(raw="v").waveshrink.denoise(["y", "x"], fit=fit)
     # The result was stored in steps of 0.002.
     np.testing.assert_allclose(again.v, stored.v, rtol=0, atol=0.00101)
+
+
+def test_a_fit_of_format_2_is_stored_again_as_it_is(tmp_path):
+    shutil.unpack_archive(FROZEN / "format2_auto.zip", tmp_path / "old")
+    raw, fit = xr.open_zarr(tmp_path / "old")[["raw"]], xws.open_fit(tmp_path / "old")
+    raw.rename(raw="y").waveshrink.to_zarr(tmp_path / "new", "time", fit=fit)
+    xr.testing.assert_equal(xws.open_fit(tmp_path / "new"), fit)
+
+
+def test_an_unfinished_store_of_format_2_resumes_with_its_own_fit(tmp_path):
+    shutil.unpack_archive(FROZEN / "format2_auto_unfinished.zip", tmp_path)
+    stopped, fit = xr.load_dataset(tmp_path, engine="zarr"), xws.open_fit(tmp_path)
+    assert stopped.y.isnull().mean() == 0.5
+    data = stopped.assign(y=stopped.raw).drop_attrs().drop_encoding()
+    stored = data.waveshrink.to_zarr(tmp_path, "time", variables="y", method="auto", resume=True)
+    assert_close(stored.y, data.waveshrink.denoise("time", variables="y", fit=fit).y)
+    xr.testing.assert_identical(xws.open_fit(tmp_path), fit)
+
+
+def test_a_fit_of_format_3_still_gives_its_result(tmp_path):
+    shutil.unpack_archive(FROZEN / "format3_across.zip", tmp_path)
+    stored, fit = xr.load_dataset(tmp_path, engine="zarr"), xws.open_fit(tmp_path)
+    assert json.loads(stored.attrs["waveshrink_store"])["format"] == 3
+    again = stored[["raw"]].rename(raw="y").waveshrink.posterior("time", fit=fit)
+    for name in ("y", "y_sd"):
+        assert_close(again[name], stored[name], 1e-5)
+
+
+def test_autos_fit_of_a_year_is_smaller_than_the_data_and_loses_nothing(tmp_path):
+    data = noisy(365, place=30)[0].astype("f4")
+    fit = data.waveshrink.fit("time", method="auto")
+    assert fit.nbytes < data.nbytes
+    is_unused = (fit.blend == 0) & (fit.wavelet_name != "sym4")
+    assert is_unused.any()
+    assert ((fit.class_scale_code == -128) == is_unused).all()
+    fit.to_netcdf(tmp_path / "fit.nc")
+    again = data.waveshrink.denoise("time", fit=xr.load_dataset(tmp_path / "fit.nc"))
+    assert_close(again, data.waveshrink.denoise("time", method="auto"), 0)
 
 
 @pytest.mark.parametrize(

@@ -162,6 +162,22 @@ def test_the_results_graph_is_built_once(data, monkeypatch):
     assert [shrink is None for shrink in calls] == [True, False]
 
 
+@pytest.mark.parametrize("options", [{}, {"across": "channel"}], ids=str)
+def test_the_fits_bar_moves_in_even_steps_to_its_end(options, monkeypatch):
+    steps, totals = [], set()
+
+    def update(bar, done=1):
+        if bar.unit == "sample":
+            steps.append(done)
+            totals.add(bar.total)
+
+    monkeypatch.setattr("tqdm.auto.tqdm.update", update)
+    data = noisy(600, channel=4)[0]  # One task does all of its passes.
+    data.waveshrink.to_zarr({}, "time", method="auto", progress=True, **options)
+    assert steps == [data.size] * (8 if options else 3)
+    assert totals == {sum(steps)}
+
+
 def test_dask_may_fuse_delayed_tasks(data):
     dataset = data.to_dataset().assign(raw=data + 1)
     with dask.config.set({"optimization.fuse.delayed": True}):

@@ -49,7 +49,8 @@ def to_zarr(
     """Denoise into a zarr store, chunk by chunk, so that a job that is stopped can resume.
 
     The root attribute ``waveshrink_status`` is "incomplete" until the last chunk is written, and
-    unwritten parts read as NaN. `open_fit` returns the fit.
+    unwritten parts read as NaN. `open_fit` returns the fit. Chunks that do not suit the work, such
+    as one map for each time, are rechunked in scratch space within the store.
 
     Parameters
     ----------
@@ -84,7 +85,7 @@ def to_zarr(
     resume : bool, default False
         Finish an incomplete store with its own fit, writing only what is missing. With no store
         it starts afresh, and a complete one is left alone. Settings and input must be the same.
-        It also finishes a call with `overwrite` that was stopped.
+        It also finishes a call with `overwrite` that was stopped. It deletes nothing else.
     progress : bool, optional
         Whether to show progress bars; by default, only in a terminal or notebook.
 

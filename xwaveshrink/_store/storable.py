@@ -10,6 +10,7 @@ import xarray as xr
 from zarr.storage import MemoryStore
 
 from .._checks import listed
+from .._engine.runners.nodes import check_dask_kind, with_narrow_reads
 from .._labelled.values import split_units
 from .encoding import PACKING
 from .folder import FIT_GROUP, METADATA, REPLACEMENT, SCRATCH
@@ -47,6 +48,9 @@ def storable(data: xr.Dataset) -> xr.Dataset:
         magnitude, units = split_units(held_by(variable))
         if units is not None:
             variable.data, variable.attrs["units"] = magnitude, str(units)
+        if isinstance(magnitude, dask.array.Array):
+            check_dask_kind(magnitude)
+            variable.data = with_narrow_reads(magnitude)
     return data
 
 

@@ -50,15 +50,16 @@ class TallyPass:
 
     def _as_stored(self, job: Job, fit: Fit) -> Fit:
         """Rounded, so that a fit gives the same result before it is stored and after."""
-        for name, form in self.method.storage(job.dtype, job.group_samples).items():
-            values = fit[name]
+        forms, rounded = self.method.storage(job.dtype, job.group_samples), {}
+        for name in forms.keys() & fit.keys():
+            form, values = forms[name], fit[name]
             kept = (
                 form.decoded(form.encoded(values))
                 if isinstance(form, Code)
                 else values.astype(form)
             )
-            fit = fit | {name: kept.astype(values.dtype)}
-        return fit
+            rounded[name] = kept.astype(values.dtype)
+        return fit | rounded
 
     def _empty(self, job: Job, groups: int) -> Summaries:
         return Summaries(self.method.empty_tally(groups, transform) for transform in job.fitted)

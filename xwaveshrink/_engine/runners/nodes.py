@@ -1,7 +1,9 @@
 """What we assume about the nodes of a dask graph, with the one private name that we use of dask."""
 
 import inspect
-from collections.abc import Mapping
+import itertools
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
 from numbers import Integral
 from typing import Any
 
@@ -10,6 +12,8 @@ from dask._task_spec import convert_legacy_graph
 from dask.array.chunk import getitem
 from dask.array.core import getter, getter_inline, getter_nofancy
 from dask.array.optimization import fuse_slice
+from dask.array.utils import meta_from_array
+from dask.core import flatten
 from dask.task_spec import Alias, DataNode, GraphNode, List, Task
 
 Key = Any
@@ -46,16 +50,47 @@ def repeatable(nodes: Mapping[Key, GraphNode]) -> dict[Key, GraphNode]:
     }
 
 
-def read_of_slice(key: Key, node: GraphNode, read: GraphNode) -> Task | None:
-    """If `node` slices what `read` takes from a file, a task that takes only that slice."""
-    if not (type(node) is Task and node.func is getitem and type(read) is Task):
-        return None
-    if read.func not in (getter, getter_inline, getter_nofancy):
-        return None
-    indices = [getattr(task.args[1], "value", task.args[1]) for task in (read, node)]
-    if not all(type(index) is tuple and all(map(_is_forward, index)) for index in indices):
-        return None
-    return Task(key, read.func, read.args[0], fuse_slice(*indices), *read.args[2:], **read.kwargs)
+def narrow_reads(
+    nodes: Mapping[Key, GraphNode], outputs: Iterable[Key], stage: Callable[[Key], int]
+) -> dict[Key, Task]:
+    """For each slice of a read that nothing else uses, a task that reads only the slice.
+
+    Dask does so too, but not within our tasks, nor where files are concatenated.
+    """
+    slices = [key for key, node in nodes.items() if type(node) is Task and node.func is getitem]
+    needs = (node.dependencies for node in nodes.values()) if slices else ()
+    users = Counter(itertools.chain(outputs, *needs))
+
+    def as_read(key: Key) -> Task | None:
+        node: Any = nodes[key]
+        if type(node) is Task and node.func in (getter, getter_inline, getter_nofancy):
+            return node
+        is_slice = type(node) is Task and node.func is getitem and len(node.dependencies) == 1
+        if not (is_slice or type(node) is Alias):
+            return None
+        (need,) = node.dependencies
+        is_private = need in nodes and users[need] == 1 and stage(need) == stage(key)
+        if (read := as_read(need) if is_private else None) is None or not is_slice:
+            return read
+        indices = [getattr(task.args[1], "value", task.args[1]) for task in (read, node)]
+        if not all(type(index) is tuple and all(map(_is_forward, index)) for index in indices):
+            return None
+        source, _, *options = read.args
+        return Task(key, read.func, source, fuse_slice(*indices), *options, **read.kwargs)
+
+    return {key: read for key in slices if (read := as_read(key)) is not None}
+
+
+def with_narrow_reads(array: dask.array.Array) -> dask.array.Array:
+    """The same array. One with annotations is left alone, since a plain graph would lose them."""
+    layers, keys = array.dask.layers, list(flatten(array.__dask_keys__()))
+    is_sliced = any(str(name).startswith("getitem") for name in layers)
+    if not is_sliced or any(layer.annotations for layer in layers.values()):
+        return array
+    graph = dict(array.dask.cull(keys))
+    if not (reads := narrow_reads(as_nodes(graph), keys, lambda _: 0)):
+        return array
+    return dask.array.Array(graph | reads, array.name, array.chunks, meta=meta_from_array(array))
 
 
 def _is_forward(index: Any) -> bool:

@@ -3,10 +3,10 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
-from dask.task_spec import Alias, GraphNode
+from dask.task_spec import GraphNode
 
 from .chunking import MANY_CHUNKS
-from .nodes import Graph, Key, as_nodes, read_of_slice, repeatable
+from .nodes import Graph, Key, as_nodes, narrow_reads, repeatable
 
 Index = tuple[int, ...]
 
@@ -22,12 +22,7 @@ class Recipe(NamedTuple):
         """`parts` make values that only this node needs."""
         needs = [need for need in node.dependencies if need not in parts]
         needs += (need for part in parts.values() for need in part.needs)
-        steps = [step for part in parts.values() for step in part.steps]
-        last = len(steps) - 1
-        while last > 0 and type(steps[last][1]) is Alias:  # as where files are concatenated
-            last -= 1
-        if steps and (read := read_of_slice(key, node, steps[last][1])):
-            steps, node = steps[:last], read
+        steps = (step for part in parts.values() for step in part.steps)
         return cls((*steps, (key, node)), tuple(dict.fromkeys(needs)))
 
     def run(self, values: Graph) -> Any:
@@ -64,6 +59,7 @@ def trace(graph: Graph, chunks: list[Key], batch_axes: int, stage: Callable[[Key
     """Follow the keys of an array's `chunks` back. Tasks of different stages are never joined."""
     nodes = as_nodes(graph)
     tasks = repeatable(nodes)
+    tasks |= narrow_reads(tasks, chunks, stage)
     users: dict[Key, list[Key]] = {key: [] for key in _ancestry(chunks, tasks) if key in tasks}
     frontier = [key for key in chunks if key not in tasks]
     for key in users:
