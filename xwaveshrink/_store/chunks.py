@@ -14,6 +14,7 @@ import zarr
 from dask.task_spec import TaskRef
 from zarr.storage import MemoryStore, StorePath
 
+from .._engine.runners.chunking import chunk_shape
 from .._jit import Array
 from . import tasks
 from .encoding import Encoding, packed
@@ -121,7 +122,7 @@ def write(
         return {}
     arrays = dict.fromkeys(chunk.array for chunk in chunks)
     lazy = {array: _in_files(values[array.name], array.grid) for array in arrays}
-    ranks = {array: _ranking(array, values[array.name].chunksize) for array in arrays}
+    ranks = {array: _ranking(array, chunk_shape(values[array.name])) for array in arrays}
     chunks = sorted(chunks, key=lambda chunk: ranks[chunk.array](chunk.position))
     calls = (
         (array, index, TaskRef((lazy[array].name, *index)), packings.get(array.name, {}))

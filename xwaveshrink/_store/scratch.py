@@ -13,7 +13,9 @@ import dask.array
 import numpy as np
 import zarr
 from dask.base import tokenize
+from zarr.codecs import Crc32cCodec
 
+from .._engine.runners.chunking import chunk_shape
 from . import chunks
 from .chunks import StoredArray
 from .folder import SCRATCH, Folder
@@ -43,8 +45,8 @@ def rechunked(
     create_group(folder, store.state.zarr_format)
     ends = {
         name: (
-            _block(array, array.chunksize, grids[name]),
-            _block(array, grids[name], array.chunksize),
+            _block(array, chunk_shape(array), grids[name]),
+            _block(array, grids[name], chunk_shape(array)),
         )
         for name, array in arrays.items()
     }
@@ -102,7 +104,7 @@ def _opened(folder: Folder, name: str, like: Any, written: Shape, read: Shape) -
             dtype=like.dtype,
             chunks=piece,
             shards=shard,
-            compressors=zarr.codecs.Crc32cCodec(),
+            compressors=Crc32cCodec(),
             dimension_names=[f"{key}_{axis}" for axis in range(like.ndim)],
         )
     return StoredArray(folder, key)

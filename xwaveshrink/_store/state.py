@@ -144,8 +144,9 @@ def consolidate(folder: Folder) -> None:
     zarr_format: Any = zarr_format_of(folder)
     name = "zarr.json" if zarr_format == 3 else ".zmetadata"
     while folder.store.supports_consolidated_metadata:
+        files: dict[str, bytes] = {}
         with quiet():
-            zarr.consolidate_metadata(folder.as_store(diverted=(files := {})), None, zarr_format)
+            zarr.consolidate_metadata(folder.as_store(diverted=files), None, zarr_format)
         wanted, stored = json.loads(files[name]), read_json(folder, name)
         if json.dumps(wanted, sort_keys=True) == json.dumps(stored, sort_keys=True):
             return

@@ -31,7 +31,7 @@ _MOST_BATCHES = 8
 def work_chunks(job: Job, array: dask.array.Array) -> Chunks:
     """What one task works on. A team lies in one chunk, as does a group that is fitted exactly."""
     free, batch = len(job.free), len(job.free) + len(job.pooled)
-    others, size = free - len(job.teams), max(JOINED_SAMPLES, math.prod(array.chunksize))
+    others, size = free - len(job.teams), max(JOINED_SAMPLES, math.prod(chunk_shape(array)))
     if job.is_exact:
         rest: Chunks = tuple((length,) for length in array.shape[free:])
     else:
@@ -46,6 +46,10 @@ def work_chunks(job: Job, array: dask.array.Array) -> Chunks:
     return (*_narrowed(array.chunks[:others], groups // job.team_size), *job.teams, *rest)
 
 
+def chunk_shape(array: dask.array.Array) -> tuple[int, ...]:
+    return tuple(map(int, array.chunksize))
+
+
 def summary_bytes(job: Job) -> int:
     """About what a long group's summary and tables take."""
     return _BYTES_PER_BAND * sum(len(transform.bands) for transform in job.analysed)
@@ -58,7 +62,7 @@ def are_crossed(first: Sequence[int], second: Sequence[int]) -> bool:
 
 
 def batches_in_a_chunk(array: dask.array.Array, chunks: Chunks, axes: int) -> int:
-    pairs = zip(array.chunksize[:axes], chunks, strict=False)
+    pairs = zip(chunk_shape(array)[:axes], chunks, strict=False)
     return math.prod(math.ceil(length / max(sizes)) for length, sizes in pairs)
 
 
@@ -66,7 +70,7 @@ def better_chunks(job: Job, array: dask.array.Array) -> tuple[int, ...] | None:
     """The shape of chunk to store the array in first, if its own do not suit the job."""
     chunks, batch = work_chunks(job, array), array.ndim - job.transform.ndim
     is_too_wide = batches_in_a_chunk(array, chunks, batch) > _MOST_BATCHES
-    if not are_crossed(array.chunksize, tuple(map(max, chunks))) and (
+    if not are_crossed(chunk_shape(array), tuple(map(max, chunks))) and (
         holds_whole_groups(job, chunks) or not is_too_wide
     ):
         return None
@@ -91,7 +95,7 @@ def holds_whole_groups(job: Job, chunks: Chunks) -> bool:
 
 def _cores(job: Job, array: dask.array.Array, size: int) -> Chunks:
     """Along the transform's axes: chunks that are not much shorter than the halo."""
-    ndim, chunksize = job.transform.ndim, array.chunksize
+    ndim, chunksize = job.transform.ndim, chunk_shape(array)
     growth = min(array.npartitions / MANY_CHUNKS, _SMALL_CHUNK_SAMPLES / math.prod(chunksize))
     times, chunks, least = int(growth ** (1 / ndim)), array.chunks[-ndim:], job.halo
     if ndim == 1:

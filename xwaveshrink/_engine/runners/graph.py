@@ -26,6 +26,7 @@ from .chunking import (
     Chunks,
     Surroundings,
     are_crossed,
+    chunk_shape,
     holds_whole_groups,
     source_of,
     work_chunks,
@@ -91,7 +92,7 @@ class GraphBuilder:
         self.job, self.chunks, self._stack = job, work_chunks(job, data), Stack()
         self._batches = self.chunks[: len(job.free)]
         # Teams that straddle the input's chunks would tie all of those together.
-        is_crossed = are_crossed(data.chunksize, tuple(map(max, self.chunks)))
+        is_crossed = are_crossed(chunk_shape(data), tuple(map(max, self.chunks)))
         self._straddles = bool(job.teams) and self.chunks != data.chunks and not is_crossed
         if holds_whole_groups(job, self.chunks):
             data = data.rechunk(self.chunks, method="tasks" if self._straddles else None)
@@ -156,7 +157,8 @@ class GraphBuilder:
         def tasks(name: str, chunks: dict[Index, Key]) -> Graph:
             graph = {}
             for index, chunk in chunks.items():
-                key, known = (name, *index), given.at(index) if self._given else {}
+                key = name, *index
+                known: Any = given.at(index) if self._given else {}
                 graph[key] = Task(key, _run_whole, self.job, TaskRef(chunk), known, shrink)
             return graph
 
@@ -228,7 +230,8 @@ class GraphBuilder:
         def conclusions() -> Graph:
             graph: Graph = {}
             for batch in batches:
-                total, key = (f"total-{token}", *batch), (f"fit-{token}", *batch)
+                total: Key = f"total-{token}", *batch
+                key = f"fit-{token}", *batch
                 graph |= summed(total, [(lane, *batch, at) for at in range(len(runs))])
                 graph[key] = Task(key, step.conclude, self.job, TaskRef(total), fits.at(batch))
             return graph
@@ -261,8 +264,8 @@ class GraphBuilder:
             ready, pool = prepared.at(series), tuple(map(operator.getitem, pools, series[free:]))
             for place, (core, near) in zip(places, self._surroundings(halo), strict=True):
                 key, inputs = (name, *series, *place), near.references(chunks, series)
-                call = _on_region, work, ready, job, near.axes, pool, core, halo, *inputs
-                graph[key] = Task(key, *call)
+                arguments = work, ready, job, near.axes, pool, core, halo, *inputs
+                graph[key] = Task(key, _on_region, *arguments)
         return graph
 
     def _find_surroundings(self, halo: tuple[int, ...]) -> list[tuple[Box, Surroundings]]:
