@@ -54,7 +54,7 @@ def clean(data):
 def test_one_word_learns_each_channels_noise(data, fit, clean):
     assert strengths(fit) == ["constant", "local", "photon", "constant"]
     assert_close(fit.hum, [50, np.nan, np.nan, np.nan])
-    assert json.loads(fit.attrs["waveshrink"])["format"] == 2
+    assert json.loads(fit.attrs["waveshrink"])["format"] == 3
     for raw, estimate in zip(data, clean, strict=True):
         assert mse(estimate, TRUTH) < 0.1 * mse(raw, TRUTH)
         assert_close(auto(raw), estimate)

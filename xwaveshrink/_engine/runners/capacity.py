@@ -43,7 +43,7 @@ def threads() -> int:
 
 
 def return_freed_memory() -> None:
-    """glibc keeps what one pass has freed, though the next may need blocks that cannot reuse it."""
+    """glibc keeps freed memory, though the largest blocks can never reuse it."""
     if sys.platform == "linux":
         with suppress(AttributeError):  # It is another C library.
             ctypes.CDLL(None).malloc_trim(0)

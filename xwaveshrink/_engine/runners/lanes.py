@@ -10,6 +10,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
 
+import numpy as np
 from dask.task_spec import Task, TaskRef
 
 from . import capacity
@@ -25,6 +26,8 @@ Lanes = Mapping[Key, Sequence[Sequence[Key]]]
 _SHORTEST, _LONGEST = 8, 64
 # Lanes are given up if they would read the input more often than this.
 MOST_READS = 16
+# A lane that holds this much has slow steps, and can spare the time to ask for its memory anew.
+_HEAVY_BYTES = 2**27
 
 
 class _Action(NamedTuple):
@@ -138,11 +141,14 @@ def _take(step: _Step, carry: _Carry, *outside: Any) -> Any:
         capacity.return_freed_memory()
     # The carry stays as it is, since a cluster may run a step again.
     total, values = carry.total, carry.values | dict(zip(step.outside, outside, strict=True))
+    held = sum(value.nbytes for value in carry.values.values() if isinstance(value, np.ndarray))
     for key, recipe, is_sink, spent in step.actions:
         given = {need: values[need] for need in recipe.needs}
         for need in spent:
             del values[need]
         values[key] = recipe.run(given)
+        if held > _HEAVY_BYTES:
+            capacity.return_freed_memory()
         if is_sink:
             total = values.pop(key) if total is None else total + values.pop(key)
     for need in step.outside:
