@@ -139,7 +139,7 @@ def test_a_stored_fit_gives_the_result_that_it_gave(recording, tmp_path):
     data, _, fit = recording
     fit.to_netcdf(tmp_path / "fit.nc")
     stored = xr.load_dataset(tmp_path / "fit.nc")
-    assert json.loads(stored.attrs["waveshrink"])["format"] == 2
+    assert json.loads(stored.attrs["waveshrink"])["format"] == 3
     expected = xws.denoise(data, "time", **ACROSS)
     assert_close(xws.denoise(data.T, "time", fit=stored, **ACROSS).T, expected)
 
