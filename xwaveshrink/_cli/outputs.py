@@ -16,7 +16,6 @@ import xarray as xr
 
 from .._api.denoise import denoise
 from .._api.fit import fit
-from .._api.open_fit import open_fit
 from .._api.posterior import posterior
 from .._api.to_zarr import to_zarr
 from .._checks import listed
@@ -29,6 +28,7 @@ from .._labelled.records import ATTRIBUTE, parse
 from .._labelled.values import Values, with_nodata
 from .._plots import report
 from .._store import DifferentJob, is_zarr, read_state
+from .._store.fits import read as read_fit
 
 # Whoever gives one of these names expects that format, and not a folder with a zarr store in it.
 _NOT_WRITTEN = {
@@ -262,5 +262,5 @@ def _plain(variable: xr.Variable) -> xr.Variable:
 
 def _outcome(result: xr.Dataset, store: str, group: str | None) -> Outcome:
     record = read_state(store, group=group).record
-    fits = split_fits(open_fit(store, group=group)) if record["has_fit"] else {}
+    fits = split_fits(read_fit(store, group)) if record["has_fit"] else {}
     return Outcome(result, fits, record["settings"], [])

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import dask.array
@@ -70,7 +71,7 @@ class Problem:
             may_have_gaps=array.dtype.kind == "f"
             or np.ma.isMaskedArray(meta_from_array(array.data)),
         )
-        self._labels = FitLabels(self.job, self.values, self.free)
+        self._labels = FitLabels(self.job, self.values, self.free, fit)
         self.given: dict[str, Any] = {}
         if fit is not None:
             self.given = self._labels.read(fit)
@@ -85,8 +86,9 @@ class Problem:
         # What a fit just made in memory found, if there was one.
         self.status: Any = None
 
-    @property
+    @cached_property
     def data(self) -> Any:
+        """On the engine's axes. It may be set to the same values in other chunks."""
         return self.values.array.variable.transpose(*self.order).data
 
     @property

@@ -10,12 +10,11 @@ import xarray as xr
 from zarr.storage import MemoryStore
 
 from .._checks import listed
+from .._engine.runners.nodes import check_dask_kind, with_narrow_reads
 from .._labelled.values import split_units
 from .encoding import PACKING
-from .fits import FIT_GROUP
-from .folder import METADATA
+from .folder import FIT_GROUP, METADATA, REPLACEMENT, SCRATCH
 from .private import held_by
-from .replacing import REPLACEMENT
 
 UNNAMED = "denoised"
 
@@ -24,7 +23,7 @@ _STORAGE_ENCODINGS = (
     *("chunks", "shards", "compressor", "compressors", "filters", "serializer", "codecs"),
     *("fill_value", "chunk_key_encoding", "write_empty_chunks"),
 )
-_TAKEN_NAMES = (FIT_GROUP, REPLACEMENT, *METADATA, "", ".", "..")
+_TAKEN_NAMES = (FIT_GROUP, REPLACEMENT, SCRATCH, *METADATA, "", ".", "..")
 _CHUNK_BYTES = 2**25
 
 
@@ -49,6 +48,9 @@ def storable(data: xr.Dataset) -> xr.Dataset:
         magnitude, units = split_units(held_by(variable))
         if units is not None:
             variable.data, variable.attrs["units"] = magnitude, str(units)
+        if isinstance(magnitude, dask.array.Array):
+            check_dask_kind(magnitude)
+            variable.data = with_narrow_reads(magnitude)
     return data
 
 

@@ -95,9 +95,11 @@ Summary = Exact | Histogram
 
 
 class Summaries(tuple[Any, ...]):
-    """Several summaries of any kind, which add up one by one."""
+    """Several summaries of any kind, which add up one by one. An empty one adds nothing."""
 
     def __add__(self, other: Any) -> "Summaries":
+        if not (self and other):
+            return self or other
         return Summaries(a + b for a, b in zip(self, other, strict=True))
 
 

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 from dask.task_spec import GraphNode
 
 from .chunking import MANY_CHUNKS
-from .nodes import Graph, Key, as_nodes, repeatable
+from .nodes import Graph, Key, as_nodes, narrow_reads, repeatable
 
 Index = tuple[int, ...]
 
 
 class Recipe(NamedTuple):
-    """Some of the input's nodes, untouched, which one task calls in order."""
+    """Some of the input's nodes, which one task calls in order."""
 
     steps: tuple[tuple[Key, GraphNode], ...]
     needs: tuple[Key, ...]
@@ -25,14 +25,19 @@ class Recipe(NamedTuple):
         steps = (step for part in parts.values() for step in part.steps)
         return cls((*steps, (key, node)), tuple(dict.fromkeys(needs)))
 
+    def run(self, values: Graph) -> Any:
+        """The last step's value. It empties the `values` of its needs as it is done with them."""
+        last_user = {need: key for key, node in self.steps for need in node.dependencies}
+        for key, node in self.steps:
+            values[key] = node(
+                {k: values.pop(k) if last_user[k] == key else values[k] for k in node.dependencies}
+            )
+        return values.pop(key)
+
 
 def follow(recipe: Recipe, *values: Any) -> Any:
-    """The last step's value. Any of `values` beyond the recipe's needs were only waited for."""
-    given = dict(zip(recipe.needs, values, strict=False))
-    made: Graph = {}
-    for key, node in recipe.steps:
-        made[key] = node({k: given[k] if k in given else made.pop(k) for k in node.dependencies})
-    return made[key]
+    """Any of `values` beyond the recipe's needs were only waited for."""
+    return recipe.run(dict(zip(recipe.needs, values, strict=False)))
 
 
 class Trace(NamedTuple):
@@ -54,6 +59,7 @@ def trace(graph: Graph, chunks: list[Key], batch_axes: int, stage: Callable[[Key
     """Follow the keys of an array's `chunks` back. Tasks of different stages are never joined."""
     nodes = as_nodes(graph)
     tasks = repeatable(nodes)
+    tasks |= narrow_reads(tasks, chunks, stage)
     users: dict[Key, list[Key]] = {key: [] for key in _ancestry(chunks, tasks) if key in tasks}
     frontier = [key for key in chunks if key not in tasks]
     for key in users:
