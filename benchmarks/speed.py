@@ -230,6 +230,18 @@ def against_the_default():
     show("Beside the default call on 2²² samples", ["Call", "ms", "Times as long", "At most"], rows)
 
 
+def many_variables():
+    array = recording(1000, channels=200)
+    dataset = array.assign_coords(channel=[f"v{i}" for i in range(200)]).to_dataset("channel")
+    rows = []
+    for method in ("ebayes", "auto"):
+        calls = (partial(xws.denoise, data, "time", method=method) for data in (dataset, array))
+        apart, together = best_times(*calls, rounds=5)
+        rows.append([method, round(apart * 1e3), apart / together, 2.5])
+    header = ["Method", "ms", "Times as long", "At most"]
+    show("A Dataset of 200 variables of 1,000 samples, beside one array", header, rows)
+
+
 def memory_and_start():
     data = xr.DataArray(RNG.normal(size=2**26), dims="time")
     tracemalloc.start()
@@ -276,4 +288,5 @@ if __name__ == "__main__":
         five_shapes()
         against_peers()
         against_the_default()
+        many_variables()
         memory_and_start()

@@ -7,6 +7,7 @@ from . import datasets, extending, sequence
 from ._api import accessors as _accessors  # noqa: F401
 from ._api.decompose import decompose
 from ._api.denoise import denoise
+from ._api.describe import describe
 from ._api.fit import fit
 from ._api.open_fit import open_fit
 from ._api.plot import plot
@@ -55,6 +56,7 @@ __all__ = [
     "datasets",
     "decompose",
     "denoise",
+    "describe",
     "extending",
     "fit",
     "open_fit",

@@ -16,7 +16,7 @@ OWN = {
     xws.denoise: "fill_gaps at variables keep_attrs",
     xws.posterior: "fill_gaps at variables keep_attrs coverage",
     xws.fit: "variables keep_attrs",
-    xws.plot: "fill_gaps coverage kind ax",
+    xws.plot: "fill_gaps coverage kind ax variables",
     xws.decompose: "keep_attrs",
     xws.threshold: "variables keep_attrs weights probability",
 }

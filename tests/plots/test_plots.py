@@ -122,7 +122,9 @@ def test_uneven_samples_are_drawn_in_order(data):
 
 
 def test_what_cannot_be_drawn_is_explained(data, monkeypatch):
-    with pytest.raises(ValueError, match=r"40 series are too many.*isel\(channel=slice\(4\)\)"):
+    with pytest.raises(
+        ValueError, match=r"40 series are too many.*isel\({'channel': slice\(4\)}\)"
+    ):
         noisy(64, channel=40)[0].waveshrink.plot("time")
     with pytest.raises(ValueError, match="plot a slice"):
         field(z=9, y=9, x=9).waveshrink.plot(["z", "y", "x"])
@@ -131,3 +133,22 @@ def test_what_cannot_be_drawn_is_explained(data, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(ImportError, match="extra 'plot'"):
         data.waveshrink.plot("time")
+
+
+def test_a_report_shows_each_variable_with_the_words_of_its_fit(data):
+    dataset = xr.Dataset({name: data * scale for scale, name in enumerate("abcd", 1)})
+    parts = dataset.waveshrink.plot(kind="report")
+    assert parts[0].figure.get_suptitle() == "The first 3 of 4 variables"
+    assert parts[1].get_suptitle() == f"b\n{xws.describe(xws.fit(dataset.b))}"
+    assert_close(parts[1].axes[0].lines[1].get_ydata(), xws.denoise(dataset.b))
+    with pytest.raises(TypeError, match=r"kind='report'.*variables=\['a'\]"):
+        dataset.waveshrink.plot()
+    assert_close(xws.plot(dataset, variables=["b"])[0].get_ydata(), dataset.b)
+
+
+def test_a_report_of_a_plain_stack_fills_the_given_axes():
+    figure, (_, right) = plt.subplots(1, 2)
+    (part,) = xws.plot(field(z=2, y=40, x=50).values, (1, 2), kind="report", ax=right)
+    figure.canvas.draw()
+    assert part.figure is figure
+    assert part.bbox.x0 >= figure.bbox.width / 2

@@ -44,6 +44,7 @@ class DataTreeAccessor(_Accessor):
 class DatasetAccessor(_Accessor):
     """Wavelet denoising of a Dataset's variables."""
 
+    plot = _delegate(plot)
     to_zarr = _delegate(to_zarr)
 
 

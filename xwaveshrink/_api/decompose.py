@@ -1,5 +1,7 @@
 """The public function `decompose`."""
 
+from typing import Any
+
 import xarray as xr
 
 from .._checks import listed
@@ -11,13 +13,13 @@ from .._labelled.options import AnyMethod, AnyNoise, Boundary, Dims, Options, Si
 from .._labelled.results import problems_of
 from .._labelled.trees import VARIABLES, tree_of
 from .._labelled.values import keeps_attrs
-from .docstrings import documented
+from .calls import public
 
 
-@documented
+@public()
 def decompose(
-    data: xr.DataArray,
-    dim: Dims,
+    data: Any,
+    dim: Dims | None = None,
     *,
     method: AnyMethod | None = None,
     wavelet: Wavelet | None = None,
@@ -37,7 +39,7 @@ def decompose(
 
     Parameters
     ----------
-    data : DataArray
+    data : DataArray, NumPy or dask array, or Series
         Never modified.
     {dim}
     {options}

@@ -1,21 +1,22 @@
 """The public function `denoise`."""
 
+from typing import cast
+
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from .._engine import Shrink
 from .._labelled.containers import Data, Variables, select
-from .._labelled.dispatch import shrink_items
+from .._labelled.dispatch import shrink_data
 from .._labelled.levels import Levels
 from .._labelled.options import AnyMethod, AnyNoise, Boundary, Dims, Options, Sigma, Wavelet
-from .._labelled.results import as_given
-from .docstrings import documented
+from .calls import public
 
 
-@documented
+@public(gives_same_kind=True)
 def denoise(
     data: Data,
-    dim: Dims,
+    dim: Dims | None = None,
     *,
     method: AnyMethod | None = None,
     wavelet: Wavelet | None = None,
@@ -38,8 +39,7 @@ def denoise(
 
     Parameters
     ----------
-    data : DataArray, Dataset or DataTree
-        Never modified.
+    {data}
     {dim}
     {options}
     {across}
@@ -51,7 +51,7 @@ def denoise(
 
     Returns
     -------
-    DataArray, Dataset or DataTree
+    same kind as `data`
         With the input's dimensions, coordinates, names and chunks. float16 and float32 give
         float32, other real types give float64, and complex data stay complex. The attribute
         ``waveshrink`` records the settings.
@@ -59,8 +59,9 @@ def denoise(
     Warns
     -----
     WaveshrinkWarning
-        If a coordinate is uneven, the noise looks coloured, or the data are mostly flat. Lazy input
-        cannot warn of what depends on its values: compute `fit`, and read its ``status``.
+        If a coordinate is uneven or is text, `sigma` is far too large, the noise looks coloured, or
+        the data are mostly flat. Lazy input cannot warn of what depends on its values: `describe`
+        its `fit`.
 
     Examples
     --------
@@ -73,5 +74,4 @@ def denoise(
     """
     options = Options.of(locals())
     items = select(data, dim, variables, options)
-    results = shrink_items(items, Shrink(fill_gaps), at, keep_attrs)
-    return as_given(data, items, results, keep_attrs, at)
+    return cast(Data, shrink_data(data, items, Shrink(fill_gaps), at, keep_attrs))

@@ -8,9 +8,13 @@ from typing import Any, TypeVar
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _PARAMETERS = {
-    "dim": """dim : hashable or sequence of hashable
+    "data": """data : DataArray, Dataset, DataTree, NumPy or dask array, Series or DataFrame
+    Never modified. The columns of a DataFrame count as the variables of a Dataset.""",
+    "dim": """dim : hashable or sequence of hashable, optional
     The dimensions to work along. Every other one is a batch dimension, with a fit for each
-    position.""",
+    position. It may be left out if only one is longer than 1, or if `fit` says which; pandas input
+    is then taken along its index. For arrays and pandas, this and every other option takes the
+    numbers of axes in place of names.""",
     "method": """method : str or method object, default "ebayes"
     "auto" is the most accurate, and learns the noise too. The others are "ebayes", "mixture",
     "bayesthresh", "abws", "robust", "universal", "minimax", "sure", "fdr", "blockjs",
@@ -36,11 +40,13 @@ _PARAMETERS = {
     counts. "white", "correlated" and "per-level" are those colours at a constant strength. `Noise`
     has the details, and gives any other combination. A DataArray or Dataset is a sample of noise
     with no signal in it, from which σ is measured for each level and band; it is matched by label
-    along batch dimensions, and may have any length along `dim`.""",
+    along batch dimensions, and may have any length along `dim`. For an array or pandas input, it
+    may be of that kind too.""",
     "sigma": """sigma : float or DataArray, optional
     The noise's deviation, if known, in place of an estimate. A DataArray may span batch
     dimensions and ``wavelet_level``, and is matched by label. For a Dataset it may be a mapping
-    from variable names to these.""",
+    from variable names to these. For an array or a DataFrame, it may hold one
+    number for each series.""",
     "pool": """pool : hashable or sequence of hashable, optional
     Batch dimensions whose positions share one fit.""",
     "across": """across : hashable or sequence of hashable, optional

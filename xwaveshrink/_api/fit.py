@@ -5,18 +5,16 @@ from typing import Any
 import xarray as xr
 
 from .._labelled.containers import Variables, select
+from .._labelled.dispatch import fit_items
 from .._labelled.levels import Levels
 from .._labelled.options import AnyMethod, AnyNoise, Boundary, Dims, Options, Sigma, Wavelet
-from .._labelled.results import (
-    fit_items,
-)
-from .docstrings import documented
+from .calls import public
 
 
-@documented
+@public()
 def fit(
-    data: xr.DataArray | xr.Dataset | xr.DataTree,
-    dim: Dims,
+    data: Any,
+    dim: Dims | None = None,
     *,
     method: AnyMethod | None = None,
     wavelet: Wavelet | None = None,
@@ -37,8 +35,7 @@ def fit(
 
     Parameters
     ----------
-    data : DataArray, Dataset or DataTree
-        Never modified.
+    {data}
     {dim}
     {options}
     {across}
@@ -58,7 +55,8 @@ def fit(
         weights ``blend``. Unless the noise is plain "white" it holds ``noise_share``, the share of
         the variance that was taken for noise, and where they were looked for, ``hum`` (in Hz, or
         NaN), ``strength`` (CF flags), ``gain`` and ``floor``. For a Dataset these are named
-        ``<name>_sigma`` and so on, and a DataTree gives a tree of such fits.
+        ``<name>_sigma`` and so on, and a DataTree gives a tree of such fits. A DataFrame
+        counts as a Dataset, and the axes of an array are named ``dim_0``, ``dim_1`` and so on.
 
     Examples
     --------

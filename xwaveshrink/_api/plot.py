@@ -6,12 +6,13 @@ import xarray as xr
 
 from .._checks import check_choice, listed
 from .._extras import require
-from .._labelled.containers import select
+from .._labelled.advice import selection
+from .._labelled.containers import Variables, select
 from .._labelled.levels import Levels
 from .._labelled.options import AnyMethod, AnyNoise, Boundary, Dims, Options, Sigma, Wavelet
-from .._plots import diagnostics, estimates, fits
+from .._plots import diagnostics, estimates, fits, report
 from .._plots.canvas import Request
-from .docstrings import documented
+from .calls import public
 
 # For each kind: what draws it, and the most series and dimensions that it can show.
 _KINDS = {
@@ -23,10 +24,10 @@ _KINDS = {
 }
 
 
-@documented
+@public()
 def plot(
-    data: xr.DataArray,
-    dim: Dims,
+    data: Any,
+    dim: Dims | None = None,
     *,
     kind: str = "estimate",
     ax: Any = None,
@@ -42,6 +43,7 @@ def plot(
     across: Dims | None = None,
     fit: xr.Dataset | None = None,
     fill_gaps: bool = False,
+    variables: Variables = None,
 ) -> list[Any]:
     """Draw the result of denoising, or a picture that shows whether its model fits.
 
@@ -49,14 +51,17 @@ def plot(
 
     Parameters
     ----------
-    data : DataArray
+    data : DataArray, Dataset, NumPy or dask array, Series or DataFrame
         One series or image. Up to 12 series are stacked for "estimate", and 10 overlaid for "fit".
+        "report" takes any number, and shows a typical one for each of the first three variables.
     {dim}
-    kind : {"estimate", "coefficients", "quantiles", "fit", "shrinkage"}, default "estimate"
-        The data, estimate, band and residual (for an image: noisy, denoised and removed); each
-        level's coefficients and threshold; each level's normal quantile plot; the noise that
+    kind : {"estimate", "coefficients", "quantiles", "fit", "shrinkage", "report"}, optional
+        By default the data, estimate, band and residual (for an image: noisy, denoised and
+        removed). The others show each level's coefficients and threshold;
+        each level's normal quantile plot; the noise that
         was found, with σ, weight and threshold by level, and a further panel if its strength
-        varies; or the fitted method's shrinkage curve at each level.
+        varies; the fitted method's shrinkage curve at each level; or the picture of the
+        command's ``--plot``, with a close view, spectra and the words of `describe`.
     ax : matplotlib Axes or sequence of Axes, optional
         One for each panel, or a single one whose space the panels share. By default a new figure.
     coverage : float or None, default 0.95
@@ -65,6 +70,7 @@ def plot(
     {across}
     {fit}
     {fill_gaps}
+    {variables}
 
     Returns
     -------
@@ -72,11 +78,20 @@ def plot(
         The figure is ``artists[0].figure``. Nothing is shown until you ask matplotlib to.
     """
     require("matplotlib", "plot", "plotting")
-    check_choice("kind", kind, _KINDS)
-    if not isinstance(data, xr.DataArray):
-        raise TypeError(f"plot draws one DataArray, not a {type(data).__name__}; select a variable")
+    check_choice("kind", kind, [*_KINDS, "report"])
+    if isinstance(data, xr.DataTree):
+        raise TypeError("plot draws a DataArray or Dataset; give it a node's Dataset")
     options = Options.of(locals())
-    (item,) = select(data, dim, None, options)
+    items = select(data, dim, variables, options)
+    if kind == "report":
+        return report.draw(data, items, ax, fill_gaps)
+    if len(items) > 1:
+        raise TypeError(
+            f"kind={kind!r} draws one variable, and there are {len(items)}; use kind='report', or "
+            f"select one, as in variables={[items[0].array.name]}"
+        )
+    (item,) = items
+    data, options = item.array, item.options
     draw, most_series, most_dims = _KINDS[kind]
     if data.dtype.kind == "c" or data.size == 0:
         raise ValueError(
@@ -90,12 +105,11 @@ def plot(
         )
     most = 1 if kind == "estimate" and len(request.dims) > 1 else most_series
     if request.series > most:
-        example = ", ".join(
-            f"{name}={0 if index or most == 1 else 'slice(4)'}"
-            for index, name in enumerate(request.batch)
-        )
+        example = {
+            name: 0 if at or most == 1 else slice(4) for at, name in enumerate(request.batch)
+        }
         raise ValueError(
             f"{request.series} series are too many for this plot, which shows {most}; "
-            f"select some, as in data.isel({example})"
+            f"select some, as in {selection(data, example)}"
         )
     return draw(request)

@@ -7,18 +7,17 @@ from numpy.typing import ArrayLike
 
 from .._checks import check_number
 from .._engine import Shrink
-from .._labelled.containers import Variables, select
-from .._labelled.dispatch import shrink_items
+from .._labelled.containers import Data, Variables, select
+from .._labelled.dispatch import shrink_data
 from .._labelled.levels import Levels
 from .._labelled.options import AnyMethod, AnyNoise, Boundary, Dims, Options, Sigma, Wavelet
-from .._labelled.results import as_given
-from .docstrings import documented
+from .calls import public
 
 
-@documented
+@public(gives_same_kind=True)
 def posterior(
-    data: xr.DataArray | xr.Dataset | xr.DataTree,
-    dim: Dims,
+    data: Data,
+    dim: Dims | None = None,
     *,
     coverage: float = 0.95,
     method: AnyMethod | None = None,
@@ -44,8 +43,7 @@ def posterior(
 
     Parameters
     ----------
-    data : DataArray, Dataset or DataTree
-        Never modified.
+    {data}
     {dim}
     coverage : float, default 0.95
         The band's probability, between 0 and 1.
@@ -59,11 +57,12 @@ def posterior(
 
     Returns
     -------
-    Dataset or DataTree
-        For a DataArray, the variables ``estimate``, ``sd``, ``lower`` and ``upper``. Otherwise each
-        variable is replaced by its estimate, beside ``<name>_sd``, ``<name>_lower`` and
-        ``<name>_upper``. If the noise model lets the strength vary, ``noise_sd`` is the deviation
-        of the noise at each sample. ``method="continuous"`` adds the sampler's diagnostics.
+    Dataset, DataTree or DataFrame
+        For one array or Series, the variables ``estimate``, ``sd``, ``lower`` and ``upper``.
+        Otherwise each variable is replaced by its estimate, beside ``<name>_sd``, ``<name>_lower``
+        and ``<name>_upper``. If the noise model lets the strength vary, ``noise_sd`` is the
+        deviation of the noise at each sample. ``method="continuous"`` adds the sampler's
+        diagnostics. pandas input gives a DataFrame, and a NumPy or dask array gives a Dataset.
 
     Raises
     ------
@@ -80,4 +79,4 @@ def posterior(
     options = Options.of(locals())
     items = select(data, dim, variables, options)
     shrink = Shrink(fill_gaps, check_number("coverage", coverage, 0, 1))
-    return as_given(data, items, shrink_items(items, shrink, at, keep_attrs), keep_attrs, at)
+    return shrink_data(data, items, shrink, at, keep_attrs)

@@ -7,7 +7,7 @@ import xarray as xr
 from .._checks import check_flag
 from .._engine import Shrink
 from .._labelled import advice
-from .._labelled.containers import Variables, select
+from .._labelled.containers import Data, Variables, select
 from .._labelled.options import AnyMethod, Dims, Options, Sigma
 from .._labelled.results import (
     as_given,
@@ -16,13 +16,13 @@ from .._labelled.results import (
     shrink_problems,
 )
 from .._labelled.varying_weights import with_varying_weights
-from .docstrings import documented
+from .calls import public
 
 
-@documented
+@public(gives_same_kind=True)
 def threshold(
-    data: xr.DataArray | xr.Dataset | xr.DataTree,
-    dim: Dims,
+    data: Data,
+    dim: Dims | None = None,
     *,
     method: AnyMethod | None = None,
     sigma: Sigma | None = None,
@@ -40,8 +40,7 @@ def threshold(
 
     Parameters
     ----------
-    data : DataArray, Dataset or DataTree
-        Never modified.
+    {data}
     {dim}
     {method}
     {sigma}
@@ -57,8 +56,8 @@ def threshold(
 
     Returns
     -------
-    DataArray, Dataset or DataTree
-        Like the input. With `probability`, a DataArray gives a Dataset of ``estimate`` and
+    same kind as `data`
+        With `probability`, one array gives a Dataset, and a Series a DataFrame, of ``estimate`` and
         ``probability``, and the others gain ``<name>_probability``.
 
     Examples

@@ -14,14 +14,14 @@ from .._labelled.options import AnyMethod, AnyNoise, Boundary, Dims, Options, Si
 from .._store.addresses import StoreLike, resolve
 from .._store.plan import Request
 from .._store.writing import Destination, write
-from .docstrings import documented
+from .calls import public
 
 
-@documented
+@public()
 def to_zarr(
     data: xr.DataArray | xr.Dataset,
     store: StoreLike,
-    dim: Dims,
+    dim: Dims | None = None,
     *,
     method: AnyMethod | None = None,
     wavelet: Wavelet | None = None,

@@ -26,7 +26,7 @@ from .._files.writers.pixels import PixelType
 from .._files.writers.tiff import Tiff
 from .._labelled.containers import arrays_of, split_fits
 from .._labelled.records import ATTRIBUTE, parse
-from .._labelled.values import Values, with_nodata
+from .._labelled.values import with_nodata
 from .._plots import report
 from .._store import DifferentJob, is_zarr, read_state
 
@@ -153,38 +153,14 @@ def _in_memory(data: xr.Dataset, names: list[Hashable], options: dict[str, Any])
     options = {k: v for k, v in options.items() if k not in ("zarr_format", "progress")}
     coverage, fill_gaps = options.pop("coverage"), options.pop("fill_gaps")
     has_fit = options["method"] != "continuous"
-    variables = [data.variables[name] for name in names]
-    are_columns = all(v.ndim == 1 and v.dtype in ("f8", "i8") for v in variables)
     if coverage is not None:
         result = posterior(data, fill_gaps=fill_gaps, coverage=coverage, **options)
-    elif are_columns and has_fit and not options["fit"]:
-        result = _denoised_together(data, names, options | {"fill_gaps": fill_gaps})
     else:
         result = denoise(data, fill_gaps=fill_gaps, **options)
     settings = parse(result[names[0]].attrs[ATTRIBUTE].rpartition("\n")[2], "result")
     options["variables"] = names[:_SHOWN_FITS]
     with warnings.catch_warnings(action="ignore"):  # They were given above.
         return Outcome(result, split_fits(fit(data, **options)) if has_fit else {}, settings, [])
-
-
-def _denoised_together(
-    data: xr.Dataset, names: list[Hashable], options: dict[str, Any]
-) -> xr.Dataset:
-    """Columns are several times quicker as one array, and each still gets a fit of its own."""
-    columns = [Values.of(array) for array in arrays_of(data[names]).values()]
-    first = columns[0].array
-    table = xr.DataArray(
-        [column.array.data for column in columns],
-        first.coords,
-        (f"beside {first.dims[0]}", *first.dims),
-    )
-    clean = denoise(table, **{k: v for k, v in options.items() if k != "variables"}).variable
-    return data.assign(
-        {
-            name: column.dressed(row, column.attributes(None, clean.attrs[ATTRIBUTE]))
-            for name, column, row in zip(names, columns, clean, strict=True)
-        }
-    )
 
 
 def output_for(arguments: argparse.Namespace) -> Store | File:

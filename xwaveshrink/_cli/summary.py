@@ -5,7 +5,7 @@ from collections.abc import Hashable
 
 import xarray as xr
 
-from .._labelled.findings import noise_in_words
+from .._labelled.findings import fits_in_words
 from .messages import some_of
 from .outputs import Outcome
 
@@ -20,9 +20,7 @@ def lines(
     done = f"Denoised {some_of(names)} ({sizes}) along {some_of(arguments.dim)} with {method}"
     if others := [name for name in data.data_vars if name not in names]:
         done += f"; not denoised: {some_of(others)}"
-    findings = [
-        (f"{name}: " if len(names) > 1 else "") + " ".join(noise_in_words(fit))
-        for name, fit in list(outcome.fits.items())[:_MOST_FITS]
-    ]
+    shown = list(outcome.fits.items())[:_MOST_FITS]
+    findings = fits_in_words({name if len(names) > 1 else None: fit for name, fit in shown})
     wrote = " and ".join(filter(None, [arguments.output, arguments.plot]))
     return [f"{done}.", *filter(None, [" ".join(findings)]), f"Wrote {wrote}."]

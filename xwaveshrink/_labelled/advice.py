@@ -11,8 +11,10 @@ from .._checks import listed
 from .._jit import Array
 from .._noise.base import Status
 from .._warnings import warn
+from .findings import flags_in_words, which_series
 from .levels import own_defaults
 from .settings import Settings
+from .values import INDEXER, VARIABLE
 
 if TYPE_CHECKING:
     from .problem import Problem
@@ -22,29 +24,23 @@ _MONTH_DAYS = (27.9, 31.1)
 _DAY_IN_UNITS = (1, 24, 86400)
 _STARVED_BY = 2  # levels
 _PART = 2**16
+_FAR_LARGER = 5
+_PROBES, _FEWEST_PROBES = 64, 16
 
-_MESSAGES = {
-    Status.COLOURED_NOISE: (
-        "the noise looks coloured in {which}: its two finest levels differ in size, so "
-        "noise='white' may remove too little or too much. Use method='auto', which learns the noise"
-    ),
+# The flags that warn.
+_CURES = {
+    Status.COLOURED_NOISE: ". Use method='auto', which learns the noise",
     Status.SIGNAL_MAY_BE_NOISE: (
-        "noise cannot be told from a dense signal in {which}, so the result may be worse than the "
-        "raw data. To remove only what the finest level shows, use noise='white'. If a stretch "
-        "holds noise alone, give that, as in noise=data.isel({{{dim!r}: slice({quarter})}})"
+        ". To remove only what the finest level shows, use noise='white'. If a stretch holds noise "
+        "alone, give that, as in noise={stretch}"
     ),
     Status.MOSTLY_FLAT: (
-        "most of the finest coefficients are zero, or nearly so, in {which}: the data are coarsely "
-        "quantised, saturated, filled in, or free of noise. The noise was estimated from the rest, "
-        "and where they showed none the data are unchanged (see the fit's status). Set stretches "
-        "that were filled by interpolation to NaN, use noise='poisson' for "
-        "sparse counts, or give sigma= if you know it"
+        ". The noise was estimated from the rest, and where they showed none the data are "
+        "unchanged (see the fit's status). Set stretches that were filled by interpolation to NaN, "
+        "use noise='poisson' for sparse counts, or give sigma= if you know it"
     ),
-    Status.TOO_FEW_SAMPLES: (
-        "too many samples are missing to estimate the noise in {which}, so the finest level or all of "
-        "the data are unchanged. Drop the gaps and use method='continuous', or use pool="
-    ),
-    Status.NOT_CONVERGED: "the fit did not converge in {which} (see its status); try another method",
+    Status.TOO_FEW_SAMPLES: ". Drop the gaps and use method='continuous', or use pool=",
+    Status.NOT_CONVERGED: " (see its status); try another method",
 }
 
 
@@ -53,14 +49,58 @@ def warn_of_status(problem: "Problem", statuses: Iterable[Any]) -> None:
     flags = np.concatenate(
         [np.zeros(0, np.uint8), *(np.ravel(s) for s in statuses if s is not None)]
     )
-    dim = problem.settings.dims[0]
-    for flag, message in _MESSAGES.items():
+    array, dim = problem.values.original, problem.settings.dims[0]
+    for flag, text in flags_in_words(flags).items():
         # A caller who chose white noise may be following the advice on a dense signal.
         is_chosen = flag is Status.COLOURED_NOISE and problem.options.noise is not None
-        if (count := np.count_nonzero(flags & flag.value)) and not is_chosen:
-            which = "the data" if len(flags) == 1 else f"{count} of {len(flags)} series"
-            quarter = -(-problem.values.array.sizes[dim] // 4)
-            warn(message.format(which=which, dim=dim, quarter=quarter))
+        if flag in _CURES and not is_chosen:
+            stretch = selection(array, {dim: slice(-(-array.sizes[dim] // 4))})
+            warn(text + _CURES[flag].format(stretch=stretch))
+
+
+def selection(array: xr.DataArray, picks: Mapping[Hashable, Any]) -> str:
+    """Code that takes single positions, or slices from the start, of the caller's `data`."""
+    indexer = array.encoding.get(INDEXER)
+    if indexer is None:
+        return f"data.isel({dict(picks)})".replace("None, ", "").replace(", None", "")
+    dims = array.dims[-1:] if VARIABLE in array.dims else array.dims
+    keys = (picks.get(dim, slice("")) for dim in dims)
+    return f"{indexer}[{', '.join(f':{k.stop}' if isinstance(k, slice) else str(k) for k in keys)}]"
+
+
+def sigma_over_spread(problem: "Problem") -> Array:
+    """For each series in memory, a given σ over the deviation of a few of its samples."""
+    sigma = problem.given.get("sigma") if problem.options.sigma is not None else None
+    if not (isinstance(sigma, np.ndarray) and isinstance(data := problem.data, np.ndarray)):
+        return np.zeros(0)
+    free = len(problem.free)
+    along_each = _PROBES ** (1 / (data.ndim - free))
+    steps = [1] * free + [int(length / along_each) or 1 for length in data.shape[free:]]
+    probes = data[tuple(slice(None, None, step) for step in steps)]
+    if not probes.size:
+        return np.zeros(0)
+    series = np.ma.masked_invalid(probes.reshape(*data.shape[:free], -1).astype(float))
+    with np.errstate(all="ignore"):
+        ratios = np.ma.divide(sigma.min(axis=(-2, -1)), series.std(axis=-1))
+    return np.ravel(np.ma.filled(ratios, 0) * (series.count(axis=-1) >= _FEWEST_PROBES))
+
+
+def sigma_over_mad(fit: xr.Dataset) -> Array:
+    """The same from a fit, for data that are not in memory. The widest level gives the spread."""
+    within = set(fit["sigma"].dims) - set(fit["status"].dims)
+    spread = fit["mad"].fillna(0).max(within)
+    return np.ravel(fit["sigma"].fillna(np.inf).min(within) / spread.where(spread > 0))
+
+
+def warn_of_sigma(ratios: Iterable[Array]) -> None:
+    """From σ over the data's own spread, for each series of each variable."""
+    ratio = np.concatenate([np.zeros(0), *ratios])
+    if (is_large := ratio > _FAR_LARGER).any():
+        warn(
+            f"sigma is {np.median(ratio[is_large]):.3g} times as large as the spread of "
+            f"{which_series(is_large)}, so nearly all detail is removed. Give the standard "
+            "deviation of the noise, in the units of the data"
+        )
 
 
 def warn_of_hum_left_in(frequencies: Any) -> None:
@@ -86,13 +126,19 @@ def warn_of_starving(settings: Settings, sizes: Mapping[Any, int]) -> None:
         )
 
 
-def warn_of_spacing(arrays: Iterable[xr.DataArray], dims: tuple[Hashable, ...]) -> None:
+def warn_of_labels(arrays: Iterable[xr.DataArray], dims: tuple[Hashable, ...]) -> None:
     indexes = {
         id(index.index): (dim, index.index)
         for array in arrays
         for dim in dims
         if isinstance(index := array.xindexes.get(dim), xr.indexes.PandasIndex)
     }
+    if texts := {dim: index[0] for dim, index in indexes.values() if is_text(index)}:
+        warn(
+            f"the labels of {listed(texts)} are text, such as {listed(map(str, texts.values()))}, "
+            "but denoising takes neighbours to be alike, as in time or space. Check dim=. If they "
+            "are in such an order, replace the labels by numbers or dates"
+        )
     faults = {dim: fault for dim, index in indexes.values() if (fault := _spacing_fault(index))}
     if faults:
         warn(
@@ -100,6 +146,10 @@ def warn_of_spacing(arrays: Iterable[xr.DataArray], dims: tuple[Hashable, ...]) 
             "wavelets treat its samples as evenly spaced in the order given. Sort it, or reindex "
             "to a regular grid with NaN in the gaps, or use method='continuous'"
         )
+
+
+def is_text(index: pd.Index) -> bool:
+    return len(index) > 1 and isinstance(index[0], str | bytes)
 
 
 def positions(index: pd.Index) -> Array | None:

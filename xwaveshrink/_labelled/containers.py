@@ -11,11 +11,12 @@ import xarray as xr
 
 from .._checks import listed
 from .._warnings import warn
+from .levels import usable_dims
 from .options import Dims, Options, names_of, one_or_several
 from .records import ATTRIBUTE, parse, record
 from .values import forget_chunk_encodings, is_nullable, keeps_attrs
 
-Data = TypeVar("Data", xr.DataArray, xr.Dataset, xr.DataTree)
+Data = TypeVar("Data")
 Variables = Hashable | Iterable[Hashable] | None
 
 _REFERENCES = re.compile(
@@ -40,17 +41,14 @@ class Item(NamedTuple):
 
 
 def select(data: Any, dim: Dims, variables: Variables, options: Options) -> list[Item]:
-    if not isinstance(data, xr.DataArray | xr.Dataset | xr.DataTree):
-        raise TypeError(
-            f"expected a DataArray, Dataset or DataTree, not {type(data).__name__}; "
-            "wrap an array as xarray.DataArray(values, dims=...)"
-        )
-    nodes = _nodes(data)
+    nodes = nodes_of(data)
     present = (
         data.dims
         if isinstance(data, xr.DataArray)
         else {d: None for n in nodes.values() for d in n.dims}
     )
+    if dim is None:
+        dim = _only_choice(data, present, variables, options.fit)
     dims = names_of("dim", dim, present)
     if not dims:
         raise ValueError(f"dim names no dimension; choose from {listed(present)}")
@@ -67,34 +65,36 @@ def select(data: Any, dim: Dims, variables: Variables, options: Options) -> list
         arrays = _chosen(nodes, dims, variables)
     items = []
     for path, array in arrays:
-        own = replace(
-            options,
-            sigma=_own_entry("sigma", options.sigma, path, array),
-            noise=_own_entry("noise", options.noise, path, array),
-            fit=_own_fit(options.fit, path, array, len(arrays)),
-        )
-        shared: Any = {key: [d for d in names if d in array.dims] for key, names in batch.items()}
-        items.append(Item(path, array, dims, replace(own, **shared)))
+        entries: Any = {key: [d for d in names if d in array.dims] for key, names in batch.items()}
+        entries |= {
+            "sigma": _own_entry("sigma", options.sigma, path, array),
+            "noise": _own_entry("noise", options.noise, path, array),
+            "fit": _own_fit(options.fit, path, array, len(arrays)),
+        }
+        items.append(Item(path, array, dims, replace(options, **entries)))
     return items
 
 
 def with_results(
-    data: Any, items: list[Item], results: list[xr.Dataset], keep_attrs: bool | None
+    data: Any,
+    items: list[Item],
+    results: Iterable[Mapping[Any, xr.Variable]],
+    keep_attrs: bool | None,
 ) -> Any:
     """A copy of a Dataset or DataTree in which each item's "estimate" takes its place.
 
     Its other results are added as `<name>_<result>`.
     """
-    nodes = {path: node.copy() for path, node in _nodes(data, inherit=False).items()}
+    nodes = {path: node.copy() for path, node in nodes_of(data, inherit=False).items()}
     added: dict[str, dict[Hashable, xr.Variable]] = {path: {} for path in nodes}
     for item, result in zip(items, results, strict=True):
-        for key in result.data_vars:
+        for key, variable in result.items():
             name = item.array.name if key == "estimate" else f"{item.array.name}_{key}"
             if key != "estimate" and name in nodes[item.path].variables:
                 raise ValueError(
                     f"the result {name!r} would replace a variable of that name; rename that"
                 )
-            added[item.path][name] = result.variables[key]
+            added[item.path][name] = variable
     for path, node in nodes.items():
         node.update(added[path])  # At once, since each update takes time for every variable.
         forget_chunk_encodings(node.variables)
@@ -109,15 +109,18 @@ def joined_fits(data: Any, items: list[Item], fits: list[xr.Dataset]) -> Any:
     nodes = {}
     for path in dict.fromkeys(item.path for item in items):
         own = {str(i.array.name): fit for i, fit in zip(items, fits, strict=True) if i.path == path}
-        parts = [
-            fit.rename_vars({key: f"{name}_{key}" for key in fit.data_vars})
+        variables = {
+            f"{name}_{key}": variable
             for name, fit in own.items()
-        ]
+            for key, variable in fit.data_vars.variables.items()
+        }
+        labels = {tuple(fit.sizes.items()): fit for fit in own.values()}
+        coords = [fit.coords.to_dataset() for fit in labels.values()]
         contents = {
             name: parse(fit.attrs[ATTRIBUTE], "fit") | {"holds": list(fit.data_vars)}
             for name, fit in own.items()
         }
-        nodes[path] = xr.merge(parts, compat="override", join="exact", combine_attrs="override")
+        nodes[path] = xr.merge(coords, compat="override", join="exact").assign(variables)
         nodes[path].attrs = {ATTRIBUTE: record({"variables": contents})}
     return _rebuilt(data, nodes)
 
@@ -137,6 +140,15 @@ def split_fits(fit: xr.Dataset, only: str | None = None) -> dict[str | None, xr.
     return {name: part(name) for name in ([str(only)] if only in contents else contents)}
 
 
+def fitted_dims(fit: Any) -> list[str]:
+    """The dimensions along which a fit was made; none for what is no fit."""
+    for node in nodes_of(fit).values():
+        if node.data_vars:
+            stored = parse(node.attrs.get(ATTRIBUTE), "fit")
+            return list(next(iter(stored.get("variables", {None: stored}).values()))["dim"])
+    return []
+
+
 def arrays_of(data: xr.Dataset) -> dict[Hashable, xr.DataArray]:
     """The data variables. Taking one from a Dataset costs time for each of the others."""
     names, arrays = list(data.data_vars), dict[Hashable, xr.DataArray]()
@@ -145,7 +157,7 @@ def arrays_of(data: xr.Dataset) -> dict[Hashable, xr.DataArray]:
     return arrays
 
 
-def _nodes(data: Any, inherit: bool = True) -> dict[str, xr.Dataset]:
+def nodes_of(data: Any, inherit: bool = True) -> dict[str, xr.Dataset]:
     if isinstance(data, xr.DataTree):
         return {
             "/" if path == "." else f"/{path}": node.to_dataset(inherit=inherit or node is data)
@@ -162,6 +174,23 @@ def _rebuilt(data: Any, nodes: Mapping[str, xr.Dataset]) -> Any:
     )
 
 
+def _only_choice(data: Any, present: Iterable[Hashable], variables: Variables, fit: Any) -> Dims:
+    by_name = {str(dim): dim for dim in present}
+    if (fitted := fitted_dims(fit)) and set(fitted) <= set(by_name):
+        return [by_name[name] for name in fitted]
+    pairs = (
+        [("/", data)] if isinstance(data, xr.DataArray) else _chosen(nodes_of(data), (), variables)
+    )
+    sizes = {dim: size for _, array in pairs for dim, size in array.sizes.items()}
+    choices = usable_dims(tuple(sizes), sizes)
+    if len(choices) > 1:
+        raise ValueError(
+            f"dim is needed, since the data have several dimensions; choose one or more from "
+            f"{listed(choices)}"
+        )
+    return choices
+
+
 def _chosen(
     nodes: Mapping[str, xr.Dataset], dims: tuple[Hashable, ...], variables: Variables
 ) -> list[tuple[str, xr.DataArray]]:
@@ -174,13 +203,19 @@ def _chosen(
         chosen = [(path, array) for path, array in chosen if array.size] or chosen
         if not chosen:
             raise ValueError(
-                f"no numeric variable has all of the dimensions {listed(dims)}; the variables are "
+                (
+                    f"no numeric variable has all of the dimensions {listed(dims)}"
+                    if dims
+                    else "no variable is numeric"
+                )
+                + "; the variables are "
                 + (
                     ", ".join(f"{array.name!r} {array.dims} {array.dtype}" for _, array in every)
                     or "none"
                 )
             )
-        if hidden := [array.name for _, array in spanning if _holds_numbers_as_objects(array)]:
+        hidden = [array.name for _, array in spanning if _holds_numbers_as_objects(array)]
+        if hidden and dims:  # Without them, only the choices of dimension are being listed.
             warn(
                 f"{listed(hidden)} holds numbers as objects or categories, and is passed through "
                 "as it is; convert it with astype(float) to denoise it, or name the variables"
@@ -254,7 +289,7 @@ def _holds_numbers_as_objects(array: xr.DataArray) -> bool:
 def _own_entry(option: str, value: Any, path: str, array: xr.DataArray) -> Any:
     """An option may be a Dataset, a tree of them, or another mapping from variables' names."""
     if isinstance(value, xr.DataTree):
-        value = _nodes(value).get(path, value)
+        value = nodes_of(value).get(path, value)
     if not isinstance(value, Mapping):
         return value
     if array.name not in value:
@@ -269,7 +304,7 @@ def _own_fit(fit: Any, path: str, array: xr.DataArray, count: int) -> xr.Dataset
         return None
     if not isinstance(fit, xr.Dataset | xr.DataTree):
         raise TypeError(f"fit must be a result of fit or open_fit, not {type(fit).__name__}")
-    nodes = _nodes(fit)
+    nodes = nodes_of(fit)
     if path not in nodes and isinstance(fit, xr.DataTree):
         raise ValueError(f"the fit has no node {path!r}, only {listed(nodes)}")
     parts = split_fits(nodes.get(path, nodes["/"]), str(array.name))

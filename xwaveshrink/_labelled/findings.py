@@ -1,20 +1,69 @@
-"""What a fit found of the noise, in words."""
+"""What a fit found, in words."""
+
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from .._noise.base import Status
 from .._noise.strength.choice import KINDS
 from .fit_labels import BAND, LEVEL, WAVELET
 
 # σ of two bands may differ by this factor, and the noise still be called white.
 _ABOUT_EQUAL = 1.25
 
+FLAGS_IN_WORDS = {
+    Status.ALL_MISSING: "every sample is missing in {which}",
+    Status.NOISE_FREE: "there is no noise to remove in {which}",
+    Status.COLOURED_NOISE: (
+        "the noise looks coloured in {which}: its two finest levels differ in size, so "
+        "noise='white' may remove too little or too much"
+    ),
+    Status.SIGNAL_MAY_BE_NOISE: (
+        "noise cannot be told from a dense signal in {which}, so the result may be worse than the "
+        "raw data"
+    ),
+    Status.MOSTLY_FLAT: (
+        "most of the finest coefficients are zero, or nearly so, in {which}: the data are coarsely "
+        "quantised, saturated, filled in, or free of noise"
+    ),
+    Status.TOO_FEW_SAMPLES: (
+        "too many samples are missing to estimate the noise in {which}, so the finest level or all "
+        "of the data are unchanged"
+    ),
+    Status.NOT_CONVERGED: "the fit did not converge in {which}",
+}
+
+
+def fits_in_words(fits: Mapping[Any, xr.Dataset]) -> list[str]:
+    """A line on the noise and the status of each fit, headed by its name if it has one."""
+    lines = []
+    for name, fit in fits.items():
+        flags = flags_in_words(fit["status"].values).values()
+        sentences = [*noise_in_words(fit), *(f"{text[0].upper()}{text[1:]}." for text in flags)]
+        lines.append((f"{name}: " if name else "") + " ".join(sentences))
+    return lines
+
+
+def flags_in_words(status: np.ndarray) -> dict[Status, str]:
+    """For each flag that is set in any series."""
+    return {
+        flag: text.format(which=which_series(status & flag.value))
+        for flag, text in FLAGS_IN_WORDS.items()
+        if (status & flag.value).any()
+    }
+
+
+def which_series(is_so: np.ndarray) -> str:
+    return "the data" if is_so.size == 1 else f"{np.count_nonzero(is_so)} of {is_so.size} series"
+
 
 def noise_in_words(fit: xr.Dataset) -> list[str]:
     """Whole sentences for one variable's fit. Of many series, they describe the median one."""
     sigma = fit["sigma"].isel({WAVELET: 0}, missing_dims="ignore")
     bands = sigma.transpose(..., LEVEL, BAND, missing_dims="ignore").values
-    bands = bands.reshape(fit["status"].size, fit.sizes[LEVEL], -1)
+    bands = bands.reshape(-1, fit.sizes.get(LEVEL, 1), fit.sizes.get(BAND, 1))
     bands = bands[bands[:, 0, -1] > 0]
     if not len(bands):
         return ["No noise was found."]
@@ -58,4 +107,4 @@ def _strength(fit: xr.Dataset) -> list[str]:
 
 
 def _in(is_so: np.ndarray) -> str:
-    return "" if is_so.all() else f" in {np.count_nonzero(is_so)} of {is_so.size} series"
+    return "" if is_so.all() else f" in {which_series(is_so)}"

@@ -10,7 +10,7 @@ from .._continuous import ContinuousDictionary
 from .._engine import Shrink
 from .._methods import METHODS, Method
 from . import advice
-from .containers import Item, joined_fits, with_results
+from .containers import Item, with_results
 from .levels import usable_dims
 from .problem import Problem
 from .records import ATTRIBUTE, record
@@ -31,9 +31,10 @@ def problems_of(items: list[Item], sequences: bool | None = False) -> list[Probl
     is_sequence = not problems[0].settings.banks
     if is_sequence and sequences is False:
         raise ValueError("transform='none' is for threshold; choose from 'stationary', 'decimated'")
+    advice.warn_of_sigma(map(advice.sigma_over_spread, problems))
     if not is_sequence:
         first, settings = items[0], problems[0].settings
-        advice.warn_of_spacing((item.array for item in items), settings.dims)
+        advice.warn_of_labels((item.array for item in items), settings.dims)
         if first.options.levels is None and first.options.fit is None:
             advice.warn_of_starving(settings, first.array.sizes)
     return problems
@@ -58,14 +59,6 @@ def shrink_problems(
     return results
 
 
-def fit_items(data: Any, items: list[Item]) -> Any:
-    """The labelled fit of every item, in the container that suits `data`."""
-    problems = problems_of(items, sequences=None)
-    fits = joined_fits(data, items, [problem.fit() for problem in problems])
-    advice.warn_of_status(problems[0], (problem.status for problem in problems))
-    return fits
-
-
 def labelled(
     values: Values,
     outputs: Mapping[Any, xr.Variable],
@@ -78,8 +71,23 @@ def labelled(
         {"coverage": shrink.coverage} if shrink.coverage else {}
     )
     text = record({**description, **extra})
-    attrs = values.attributes(keep_attrs, text)
+    variables = dressed_outputs(values, outputs, text, shrink, keep_attrs)
     coords = values.original.coords if coords is None else coords
+    result = xr.Dataset(
+        variables, _free_of(coords, variables, len(variables) > 1), {ATTRIBUTE: text}
+    ).copy()
+    forget_chunk_encodings(result.variables)
+    return result
+
+
+def dressed_outputs(
+    values: Values,
+    outputs: Mapping[Any, xr.Variable],
+    text: str,
+    shrink: Shrink,
+    keep_attrs: bool | None,
+) -> dict[Any, xr.Variable]:
+    attrs = values.attributes(keep_attrs, text)
     subject = attrs.get("long_name", values.original.name)
     variables = {}
     for name, output in outputs.items():
@@ -98,11 +106,7 @@ def labelled(
         variables[name] = values.dressed(output, own, has_units)
         if name == "estimate":
             variables[name] = with_nodata(variables[name], values.original)
-    result = xr.Dataset(
-        variables, _free_of(coords, variables, len(variables) > 1), {ATTRIBUTE: text}
-    ).copy()
-    forget_chunk_encodings(result.variables)
-    return result
+    return variables
 
 
 def as_given(
@@ -112,7 +116,7 @@ def as_given(
     if not isinstance(data, xr.DataArray):
         if at is not None:
             data = _at_new_labels(data, items, results[0])
-        return with_results(data, items, results, keep_attrs)
+        return with_results(data, items, (r.data_vars.variables for r in results), keep_attrs)
     result = results[0]
     if len(result.data_vars) > 1:
         return result

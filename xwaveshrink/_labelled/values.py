@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import dask.array
@@ -16,6 +17,9 @@ from .records import ATTRIBUTE
 from .valid_range import without_invalid
 
 PART = "complex_part"
+VARIABLE = "stacked variable"
+# Under this key, the encoding of data that came without labels says how the caller indexes them.
+INDEXER = "waveshrink_indexer"
 
 _FILL_ATTRIBUTES = ("_FillValue", "missing_value", "nodata", "nodatavals")
 # These describe the values or the integer type, and denoising changes both.
@@ -44,7 +48,7 @@ class Values:
     """A variable's numbers, with NaN for gaps. Complex ones have a leading dimension of parts."""
 
     original: xr.DataArray
-    array: xr.DataArray
+    variable: xr.Variable
     dtype: np.dtype[np.floating]
     units: Any  # pint's
 
@@ -78,10 +82,15 @@ class Values:
             # A sample that lacks either part lacks both.
             data = np.where(np.isfinite(data), data, data.dtype.type(complex(np.nan, np.nan)))
             data, dims = np.stack([data.real, data.imag]), (PART, *dims)
-        array = xr.DataArray(xr.Variable(dims, data), original.coords)
-        if PART in dims and PART not in original.dims:
+        dtype: Any = np.dtype(np.float32 if is_single else np.float64)
+        return cls(original, xr.Variable(dims, data), dtype, units)
+
+    @cached_property
+    def array(self) -> xr.DataArray:
+        array = xr.DataArray(self.variable, self.original.coords)
+        if PART in array.dims and PART not in self.original.dims:
             array = array.assign_coords({PART: ["real", "imaginary"]})
-        return cls(original, array, np.dtype(np.float32 if is_single else np.float64), units)
+        return array
 
     @property
     def present(self) -> xr.Variable:
@@ -94,7 +103,8 @@ class Values:
         if self.original.dtype.kind == "c" and PART in result.dims:
             real, imaginary = result.isel({PART: 0}), result.isel({PART: 1})
             result = real + np.result_type(self.dtype, np.complex64).type(1j) * imaginary
-        result = result.transpose(*(dim for dim in self.original.dims if dim in result.dims), ...)
+        if result.dims != self.original.dims:
+            result = result.transpose(*(d for d in self.original.dims if d in result.dims), ...)
         data = result.data
         if units and self.units is not None:
             data = type(self.original.data)(data, self.units)
@@ -125,7 +135,7 @@ def with_nodata(estimate: xr.Variable, original: xr.DataArray) -> xr.Variable:
     """A map keeps its no-data value in the encoding, where rioxarray and the writers look."""
     stated = {**original.encoding, **original.attrs}
     is_map = "grid_mapping" in stated or "spatial_ref" in original.coords
-    fills = [fill for key in _FILL_ATTRIBUTES for fill in np.ravel(stated.get(key, []))]
+    fills = [fill for key in _FILL_ATTRIBUTES if key in stated for fill in np.ravel(stated[key])]
     if (
         not (is_map and fills)
         or estimate.dtype.kind != "f"
@@ -186,7 +196,7 @@ def _decoded(data: Any, attrs: Mapping[Hashable, Any]) -> Any:
     """Apply what opening with mask_and_scale=False leaves in the attributes, bar the scale."""
     if isinstance(data, dask.array.Array) and data.dtype.kind == "c":
         data = dask.array.ma.filled(data, np.nan)
-    fills = [fill for key in _FILL_ATTRIBUTES for fill in np.ravel(attrs.get(key, []))]
+    fills = [fill for key in _FILL_ATTRIBUTES if key in attrs for fill in np.ravel(attrs[key])]
     gaps = [data == fill for fill in _as_type(fills, data.dtype)]
     if str(attrs.get("_Unsigned")).lower() == "true" and data.dtype.kind == "i":
         data = data.astype(f"u{data.dtype.itemsize}")

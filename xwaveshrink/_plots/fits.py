@@ -10,11 +10,10 @@ import numpy as np
 import xarray as xr
 
 from .._engine import Shrink
-from .._labelled.dispatch import shrink_items
+from .._labelled.dispatch import fit_items, shrink_items
 from .._labelled.findings import noise_in_words
 from .._labelled.fit_labels import BAND, LEVEL, WAVELET
 from .._labelled.options import Options
-from .._labelled.results import fit_items
 from .._labelled.values import Values, split_units
 from .._noise.strength.choice import LOCAL, PHOTON
 from . import canvas

@@ -12,11 +12,21 @@ import scipy.ndimage
 import scipy.signal
 import xarray as xr
 
+from .._checks import check_flag
+from .._engine import Shrink
 from .._extras import require
 from .._jit import Array
-from .._labelled.findings import noise_in_words
+from .._labelled.containers import Item, split_fits
+from .._labelled.continuous import is_continuous
+from .._labelled.dispatch import fit_items, shrink_items
+from .._labelled.findings import fits_in_words
 from .._labelled.fit_labels import BAND, LEVEL
-from .._labelled.values import PART, Values
+from .._labelled.levels import usable_dims
+from .._labelled.options import Options
+from .._labelled.problem import Problem
+from .._labelled.results import shrink_problems
+from .._labelled.sampling import sampling_rate
+from .._labelled.values import PART, Values, split_units
 from . import canvas
 from .canvas import DATA, ESTIMATE
 
@@ -49,11 +59,46 @@ def save(
 
     shown = names[:_MOST_VARIABLES]
     figure = Figure((_WIDTH, _HEIGHT * len(shown)), layout="constrained")
-    for part, name in zip(figure.subfigures(len(shown), squeeze=False).flat, shown, strict=True):
-        _draw(part, data[name], result[name], fits.get(str(name)), dims)
-    if len(names) > len(shown):
-        figure.suptitle(f"The first {len(shown)} of {len(names)} variables")
+    variables = [(data[name], result[name], fits.get(str(name))) for name in shown]
+    _fill(figure, variables, dims, len(names))
     figure.savefig(path, dpi=110)
+
+
+def draw(data: Any, items: list[Item], ax: Any, fill_gaps: bool) -> list[Any]:
+    """The same picture of data that are yet to be denoised, with a subfigure for each variable."""
+    import matplotlib.pyplot as plt
+
+    shown, shrink = items[:_MOST_VARIABLES], Shrink(check_flag("fill_gaps", fill_gaps))
+    if not all(item.array.size for item in shown):
+        raise ValueError("plot needs data that are not empty")
+    if ax is not None and (np.size(ax) != 1 or np.ravel(ax)[0].get_subplotspec() is None):
+        raise ValueError("kind='report' lays out its own panels; give one subplot as ax, or none")
+    fits: list[Any] = [None] * len(shown)
+    if is_continuous(shown):
+        results = shrink_items(shown, shrink, None, None)
+    else:
+        fits = list(split_fits(fit_items(data, shown).compute()).values())
+        pairs = zip(shown, fits, strict=True)
+        problems = [Problem(item.array, item.dims, Options(fit=fit)) for item, fit in pairs]
+        results = shrink_problems(problems, shrink, None)
+    if ax is None:
+        figure = plt.figure(figsize=(_WIDTH, _HEIGHT * len(shown)), layout="constrained")
+    else:
+        (ax,) = np.ravel(ax)
+        figure = ax.figure.add_subfigure(ax.get_subplotspec())
+        ax.remove()
+    triples = zip(shown, results, fits, strict=True)
+    variables = [(item.array, result["estimate"], fit) for item, result, fit in triples]
+    return _fill(figure, variables, shown[0].dims, len(items))
+
+
+def _fill(figure: Any, variables: list[Any], dims: Sequence[Hashable], total: int) -> list[Any]:
+    parts = list(figure.subfigures(len(variables), squeeze=False).flat)
+    for part, (data, estimate, fit) in zip(parts, variables, strict=True):
+        _draw(part, data, estimate, fit, usable_dims(tuple(dims), data.sizes))
+    if total > len(variables):
+        figure.suptitle(f"The first {len(variables)} of {total} variables")
+    return parts
 
 
 def _draw(
@@ -71,14 +116,14 @@ def _draw(
     where |= {} if fit is None else _typical(fit)
     values = Values.of(data.isel(where))
     noisy = values.array.isel({PART: 0}, missing_dims="ignore").astype(float)
-    clean = noisy.copy(data=estimate.isel(where).transpose(*plane).data.real)
+    clean = noisy.copy(data=split_units(estimate.isel(where).transpose(*plane).data)[0].real)
     units = values.unit_attributes().get("units") or str(
         noisy.coords.get("units", xr.DataArray("")).values
     )
     units = f" [{units}]".replace("$", r"\$") if units else ""
     labels = (f"{dim} {canvas.short(data[dim].values[at])}" for dim, at in where.items())
-    title = ", ".join([str(data.name), *labels])
-    words = textwrap.fill(" ".join([] if fit is None else noise_in_words(fit)), 150)
+    title = ", ".join([*([] if data.name is None else [str(data.name)]), *labels])
+    words = textwrap.fill("" if fit is None else fits_in_words({None: fit})[0], 150)
     figure.suptitle(f"{title}\n{words}".strip(), parse_math=False)
     ax = (_series if len(plane) == 1 else _images)(figure, noisy, clean, units)
     if fit is None:
@@ -140,9 +185,10 @@ def _around(centre: int, length: int, size: int) -> slice:
 
 
 def _spectra(ax: Any, noisy: xr.DataArray, clean: xr.DataArray) -> None:
-    time = noisy[noisy.dims[0]]
-    in_seconds = time.attrs.get("units") == "s" and time[-1] > time[0]
-    rate = (time.size - 1) / float(time[-1] - time[0]) if in_seconds else 1
+    rate = sampling_rate(noisy, noisy.dims[0]) or 0
+    # Hertz would say little of daily or monthly data.
+    in_seconds = rate >= 1 or (rate and noisy[noisy.dims[0]].attrs.get("units") == "s")
+    rate = rate if in_seconds else 1
     segment = min(_SPECTRUM_SEGMENT, max(noisy.size // 8, 32), noisy.size)
     for name, part, colour in (
         ("data", noisy, DATA),
