@@ -105,6 +105,8 @@ class Plan:
         own = [parts[None if self.is_array else name] for name in self.names]
         if self.request.options.fit is None:
             advice.warn_of_status(self._problems[0], (part["status"].values for part in own))
+        if self.request.options.sigma is not None:
+            advice.warn_of_sigma(map(advice.sigma_over_mad, own))
         problems = [
             Problem(item.array, item.dims, Options(fit=part))
             for item, part in zip(self._items, own, strict=True)
