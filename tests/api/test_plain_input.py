@@ -114,6 +114,7 @@ def test_options_by_column(table, pool):
     assert_close(clean[names].T, xws.denoise(ROWS, 1, noise=QUIET, pool=pool and 0), 1e-4)
     fit = xws.fit(table, noise=sample, pool=pool)
     pd.testing.assert_frame_equal(xws.denoise(table, fit=fit), clean)
+    pd.testing.assert_frame_equal(xws.denoise(table, noise=QUIET.T, pool=pool), clean)
     assert clean["note"].equals(table["note"])
 
 
@@ -193,5 +194,5 @@ def test_describe_tells_the_noise_and_every_flag():
     texts = {xws.describe(one.assign(status=mask)) for mask in (0, *fit.status.flag_masks)}
     assert len(texts) == 1 + len(fit.status.flag_masks)
     for other in (data, xws.posterior(data, "time"), data.to_dataset(), ROWS):
-        with pytest.raises((TypeError, ValueError), match="fit"):
+        with pytest.raises(TypeError, match="result of fit or open_fit"):
             xws.describe(other)

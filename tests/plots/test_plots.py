@@ -67,6 +67,12 @@ def test_dates_are_real_dates(data, calendar):
     assert pd.Timestamp(line.get_xdata()[12]).year == 2002
 
 
+def test_dates_with_a_time_zone_are_drawn_in_utc(data):
+    index = pd.date_range("2001-01-01 01:00", periods=512, freq="h", tz="Europe/Oslo")
+    line = xws.plot(pd.Series(data.values, index))[0]
+    assert line.get_xdata()[0] == np.datetime64("2001-01-01")
+
+
 def test_images_share_a_colour_scale_and_channels_are_stacked():
     raw, clean, removed = field(y=40, x=50).waveshrink.plot(["y", "x"])
     assert raw.get_clim() == clean.get_clim()

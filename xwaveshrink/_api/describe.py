@@ -4,6 +4,7 @@ import xarray as xr
 
 from .._labelled.containers import nodes_of, split_fits
 from .._labelled.findings import fits_in_words
+from .._labelled.records import ATTRIBUTE
 
 
 def describe(fit: xr.Dataset | xr.DataTree) -> str:
@@ -29,7 +30,7 @@ def describe(fit: xr.Dataset | xr.DataTree) -> str:
     fits = {
         f"{path}/{name or ''}".strip("/"): part
         for path, node in nodes_of(fit).items()
-        if node.data_vars
+        if ATTRIBUTE in node.attrs
         for name, part in split_fits(node.compute()).items()
     }
     if not fits or not all({"sigma", "status"} <= set(part) for part in fits.values()):

@@ -57,11 +57,10 @@ def plot(
     {dim}
     kind : {"estimate", "coefficients", "quantiles", "fit", "shrinkage", "report"}, optional
         By default the data, estimate, band and residual (for an image: noisy, denoised and
-        removed). The others show each level's coefficients and threshold;
-        each level's normal quantile plot; the noise that
-        was found, with σ, weight and threshold by level, and a further panel if its strength
-        varies; the fitted method's shrinkage curve at each level; or the picture of the
-        command's ``--plot``, with a close view, spectra and the words of `describe`.
+        removed). The others show each level's coefficients and threshold; each level's normal
+        quantile plot; the noise that was found, with σ, weight and threshold by level, and a
+        further panel if its strength varies; the fitted method's shrinkage curve at each level; or
+        the picture of the command's ``--plot``, with a close view, spectra and `describe`'s words.
     ax : matplotlib Axes or sequence of Axes, optional
         One for each panel, or a single one whose space the panels share. By default a new figure.
     coverage : float or None, default 0.95

@@ -15,7 +15,7 @@ _ABOUT_EQUAL = 1.25
 
 FLAGS_IN_WORDS = {
     Status.ALL_MISSING: "every sample is missing in {which}",
-    Status.NOISE_FREE: "there is no noise to remove in {which}",
+    Status.NOISE_FREE: "nothing is removed from {which}, for lack of noise",
     Status.COLOURED_NOISE: (
         "the noise looks coloured in {which}: its two finest levels differ in size, so "
         "noise='white' may remove too little or too much"
@@ -67,7 +67,7 @@ def noise_in_words(fit: xr.Dataset) -> list[str]:
     bands = bands[bands[:, 0, -1] > 0]
     if not len(bands):
         return ["No noise was found."]
-    units = f" {sigma.attrs['units']}" if "units" in sigma.attrs else ""
+    units = f" {sigma.attrs['units']}" if sigma.attrs.get("units", "1") != "1" else ""
     found = [_colour(np.ma.median(np.ma.masked_invalid(bands), axis=0), units)]
     if "strength" in fit:
         found += _strength(fit)

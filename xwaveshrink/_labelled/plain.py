@@ -10,7 +10,7 @@ import xarray as xr
 
 from .._checks import listed
 from .advice import is_text
-from .containers import fitted_dims, select
+from .containers import fitted_dims, is_measurement, select
 from .options import Options, one_or_several
 from .records import ATTRIBUTE
 from .values import INDEXER, Values, split_units
@@ -163,6 +163,11 @@ def _held(column: pd.Series) -> Any:
     return column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array
 
 
+def _numeric(table: xr.Dataset) -> list[Hashable]:
+    """The columns to which a list of values, or an array's columns, belong."""
+    return [name for name, column in table.items() if is_measurement(column, set())]
+
+
 def _numbers(column: xr.DataArray) -> Any:
     return column.data if column.dtype.kind == "c" else Values.of(column).variable.data
 
@@ -191,14 +196,15 @@ def _indexed_by(array: xr.DataArray, indexer: str) -> xr.DataArray:
 
 def _sample(sample: Any, data: Any, names: list[str], along: list[int]) -> Any:
     """It has just the denoised axes, or else its axes line up with the data's from the end."""
-    if isinstance(sample, _PANDAS) and (sample.ndim == 1 or names[0] in data.coords):
+    if isinstance(sample, pd.DataFrame) and names[0] in data.coords:
         labelled = _labelled(sample, names).drop_vars(names[0])
         if isinstance(labelled, xr.Dataset) and isinstance(data, xr.DataArray):
             shared = data.indexes[names[-1]].intersection(list(labelled), sort=False)
             return labelled[list(shared)].astype(float).to_dataarray(names[-1])
-        return labelled if sample.ndim == 2 else labelled.rename({names[0]: names[along[0]]})
+        return labelled
+    sample = sample.astype(float).to_numpy() if isinstance(sample, _PANDAS) else sample
     if isinstance(data, xr.Dataset) and np.ndim(sample) == 2:
-        return _sample(pd.DataFrame(sample, columns=list(data)), data, names, along)
+        return _sample(pd.DataFrame(sample, columns=_numeric(data)), data, names, along)
     dims = [*(f"repeat_{axis}" for axis in range(np.ndim(sample))), *names]
     if np.ndim(sample) == len(along):
         dims = [names[axis] for axis in sorted(along)]
@@ -213,7 +219,7 @@ def _sigma(sigma: Any, data: Any, names: list[str], free: list[str]) -> Any:
         return xr.DataArray(pd.Series(sigma).rename_axis(names[1]))
     shape = np.shape(sigma)
     if isinstance(data, xr.Dataset):
-        numeric = [name for name, column in data.items() if column.dtype.kind in "iufc"]
+        numeric = _numeric(data)
         if shape == (len(numeric),):
             return dict(zip(numeric, sigma, strict=True))
         wanted = (len(numeric),)

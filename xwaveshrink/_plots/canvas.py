@@ -118,6 +118,8 @@ def axis_of(array: xr.DataArray, dim: Hashable, step: int = 1) -> tuple[Array, s
     title = name_of(coordinate) + (
         f" [{coordinate.attrs['units']}]" if "units" in coordinate.attrs else ""
     )
+    if getattr(coordinate.dtype, "tz", None):
+        return coordinate.to_index().tz_convert(None).to_numpy(), f"{title} [UTC]"
     labels = coordinate.values
     if labels.dtype.kind == "m":
         return labels / np.timedelta64(1, "s"), f"{name_of(coordinate)} [s]"
