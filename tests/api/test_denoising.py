@@ -29,7 +29,10 @@ def data():
         -np.arange(256.0),
         (1e5 + np.arange(256) / 30).astype("f4"),
         np.round(np.arange(256) / 300, 3),
-        [f"s{i}" for i in range(256)],
+        pytest.param(
+            [f"s{i}" for i in range(256)],
+            marks=pytest.mark.filterwarnings("ignore:the labels of 'time' are text"),
+        ),
         None,
     ],
 )
