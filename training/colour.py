@@ -8,9 +8,9 @@ to one quantile of the true σ, and then learns which of them costs the least.
 import fitting
 import numpy as np
 import torch
-from examples import NODES, WIDTH, Examples, transform_of
 from torch.nn import functional
 
+from examples import NODES, WIDTH, Examples, transform_of
 from xwaveshrink._noise import network
 from xwaveshrink._noise.colour.features import finer_bands, links
 from xwaveshrink._noise.colour.learned import preferences, readings

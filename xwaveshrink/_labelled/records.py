@@ -1,6 +1,7 @@
 """The line of JSON that results, fits and stores keep, and the format that it needs."""
 
 import json
+import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -18,7 +19,7 @@ _NEEDS: dict[int, dict[str, Callable[[Any], bool]]] = {
         "noise": lambda noise: noise not in FORMAT_1_NOISES,
         "method": lambda method: method["name"] == "auto",
     },
-    3: {"compact": bool},
+    3: {"compact": bool, "noise": lambda noise: bool(re.search("glitches|speckle", str(noise)))},
 }
 
 
