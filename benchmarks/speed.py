@@ -52,6 +52,12 @@ def recording(n, channels=1):
     )
 
 
+def bumps(n, channels=1):
+    """No one wavelet suits these, so a blend keeps several."""
+    truth = np.tile(xws.datasets.signal("bumps", 2**13).values, (channels, n // 2**13))
+    return noisy(truth, "channel", "time")
+
+
 def hard(values):
     return pywt.threshold(values, 3.0, "hard")
 
@@ -181,12 +187,13 @@ def against_peers():
     print(f"\nNumPy's sine runs {serial / threaded:.2f} times as fast on two cores as on one.")
 
 
-def five_shapes():
+def common_shapes():
     """Default levels, with the fit included. The targets are for the default and for "auto"."""
     image = noisy(np.tile(pywt.data.camera() / 20, (2, 2)), "y", "x")
     cases = {
-        "2²² samples": (recording(N)[0], 1.0, 10),
-        "32 × 65,536": (recording(2**16, 32), 1.3, 15),
+        "2²² samples of bumps": (bumps(N)[0], 1.0, 5.5),
+        "32 × 65,536 of bumps": (bumps(2**16, 32), 1.3, 10),
+        "2²² samples of steps": (recording(N)[0], 1.0, 5.5),
         "128 × 8,192": (recording(2**13, 128), 1.7, 15),
         "1,024 × 512": (recording(2**9, 1024), 0.35, 4),
         "1024² image": (image, 2.0, 30),
@@ -285,7 +292,7 @@ def memory_and_start():
 if __name__ == "__main__":
     warnings.simplefilter("ignore", xws.WaveshrinkWarning)
     with dask.config.set(num_workers=1):
-        five_shapes()
+        common_shapes()
         against_peers()
         against_the_default()
         many_variables()

@@ -19,7 +19,7 @@ UNITS = 48
 QUANTILES = torch.tensor([0.03, 0.2, 0.5])
 # A result counts as harmful from this squared error over the raw data's.
 HARM = 1.05**2
-# The warning is given for this share of the simulations, unless harm is less likely than the second.
+# This share of the simulations gets the warning, unless harm is less likely than the second.
 WARNED, LEAST_RISK = 0.04, 0.05
 
 # No error is counted below this share of the raw data's, as the stand-in is not that exact.

@@ -27,6 +27,7 @@ _LEAST_COUPLING, _COUPLING_BELIEVED = 0.1, 0.7
 _AVERAGING = {"haar": 0.87, "db2": 0.945, "sym8": 1.023}
 # A wavelet's weight falls as this power of its error, and ends where it is this share of the best.
 _PREFERENCE, _NOT_WORTH_IT = 20, 0.1
+_MOST_BLENDED = 2  # Further wavelets would not repay their time.
 # With these, 95% bands cover the truth of the standard test signals at their sharpest points too.
 _CALM, _SHARP, _TURN = 0.88, 0.68, 0.3
 # These steps are part of the stored format. They are far below what the data can tell apart.
@@ -92,6 +93,7 @@ class Auto(ClassedMethod):
         least = errors.min(axis=1, keepdims=True)
         weights = np.divide(least, errors, out=np.ones_like(errors), where=errors > 0)
         weights = np.maximum(weights**_PREFERENCE - _NOT_WORTH_IT, 0)
+        weights[np.argsort(np.argsort(-weights, kind="stable")) >= _MOST_BLENDED] = 0
         return weights / weights.sum(axis=1, keepdims=True)
 
     def storage(self, real: np.dtype[Any], samples: int) -> dict[str, np.dtype[Any] | Code]:
