@@ -20,7 +20,7 @@ QUANTILES = torch.tensor([0.03, 0.2, 0.5])
 # A result counts as harmful from this squared error over the raw data's.
 HARM = 1.05**2
 # This share of the simulations gets the warning, unless harm is less likely than the second.
-WARNED, LEAST_RISK = 0.04, 0.05
+WARNED, LEAST_RISK = 0.05, 0.035
 
 # No error is counted below this share of the raw data's, as the stand-in is not that exact.
 _FLOOR = 0.002

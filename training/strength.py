@@ -28,8 +28,8 @@ _BATCH = 24
 def examples(seed):
     """For the recordings that need judging: their features, and ln of each kind's error."""
     dice = Dice(*seed)
-    is_field = dice.chance(0.08)
-    shape = (int(dice.scale(48, 160)),) * 2 if is_field else (int(dice.scale(300, 24_000)),)
+    is_field = dice.chance(0.06)
+    shape = (int(dice.scale(48, 160)),) * 2 if is_field else (int(dice.scale(400, 14_000)),)
     make = _field if is_field else _series
     made = [make(Dice(*seed, 1 + index), shape) for index in range(_BATCH)]
     noisy, truth = map(np.concatenate, zip(*made, strict=True))

@@ -11,6 +11,7 @@ import warnings
 from functools import partial
 from pathlib import Path
 
+import close_calls
 import colour
 import fields
 import numpy as np
@@ -21,11 +22,11 @@ import torch
 from examples import examples
 
 WEIGHTS = Path(__file__).parents[1] / "xwaveshrink" / "_noise" / "weights"
-# How to make a batch of examples, who learns from them, and for how many shards and epochs.
+# Who learns, for how many epochs, and from how many shards of which kinds of example.
 JUDGES = {
-    "series": (partial(examples, series), colour, 64, 26),
-    "fields": (partial(examples, fields), colour, 18, 36),
-    "strength": (strength.examples, strength, 14, 40),
+    "series": (colour, 21, {series: 64, close_calls.Series: 22}),
+    "fields": (colour, 36, {fields: 18, close_calls.Fields: 5}),
+    "strength": (strength, 60, {strength: 10}),
 }
 _BATCHES = 100  # in a shard
 _HELD_OUT = 1  # shards
@@ -35,8 +36,10 @@ def shard(name, number, cache):
     file = cache and cache / name / f"{number}.pkl"
     if file and file.exists():
         return pickle.loads(file.read_bytes())
+    sources = [source for source, count in JUDGES[name][2].items() for _ in range(count)]
+    make = strength.examples if name == "strength" else partial(examples, sources[number])
     with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
-        batches = [JUDGES[name][0]((number, index)) for index in range(_BATCHES)]
+        batches = [make((number, index)) for index in range(_BATCHES)]
     if file:
         file.parent.mkdir(parents=True, exist_ok=True)
         file.write_bytes(pickle.dumps(batches))
@@ -44,8 +47,10 @@ def shard(name, number, cache):
 
 
 def train(name, cache):
-    _, judge, shards, epochs = JUDGES[name]
-    batches = [batch for number in range(shards) for batch in shard(name, number, cache)]
+    judge, epochs, shards = JUDGES[name]
+    batches = [
+        batch for number in range(sum(shards.values())) for batch in shard(name, number, cache)
+    ]
     held_out = _HELD_OUT * _BATCHES
     weights = judge.trained(batches[held_out:], epochs)
     print(f"{name}, on simulations that were held out:")

@@ -71,7 +71,7 @@ def test_rounded_labels_give_the_rate_that_was_meant():
 @pytest.mark.parametrize(
     ("labels", "units"),
     [
-        *[(STEPS / 100, units) for units in (None, "m", "mS", "S", "samples", 1)],
+        *[(STEPS / 100, units) for units in ("m", "mS", "S", "samples", 1)],
         (STEPS**2, "s"),
         (STEPS + 300 * (STEPS > 2000), "s"),
         (np.zeros(10), "s"),

@@ -17,6 +17,14 @@ from .base import Status
 _FLAT_SHARE = 0.05
 # A stretch that was filled by interpolation and then rounded is this much quieter than the noise.
 _FILLED = 0.02
+# In normal noise the lowest decile is 0.19 medians, and must be over the first here. The highest is
+# the second, and must be within the third of that.
+_LOWEST_DECILE, _HIGHEST_DECILE, _DECILE_MARGIN = 0.14, 2.44, 0.3
+# From level 1 to level 2, a noisy stretch gains less than the first in energy, and touches less
+# than the second times as many coefficients.
+_STEEP, _SPREADING = 1.6, 1.3
+# Noise touches at least so many finest coefficients, and a few steps at most the second's share.
+_FEWEST_NOISY, _MOST_BY_STEPS = 64, 0.15
 
 
 class Reading(NamedTuple):
@@ -109,8 +117,8 @@ def _filled_stretches(levels: Magnitudes) -> tuple[Array, Array]:
     found = heap - zeros > (_FLAT_SHARE + _FILLED) * total + np.sqrt(total)
     if found.any():
         low, middle, high = (at(heap + share * (total - heap)) for share in (0.1, 0.5, 0.9))
-        # For normal noise these two ratios are 0.19 and 2.44.
-        found &= (low > 0.14 * middle) & (abs(high - 2.44 * middle) < 0.3 * middle)
+        found &= low > _LOWEST_DECILE * middle
+        found &= abs(high - _HIGHEST_DECILE * middle) < _DECILE_MARGIN * middle
     is_most = heap >= total / 2
     return np.where(found & ~is_most, limit, 0), found & is_most
 
@@ -126,8 +134,8 @@ def _read_flat(levels: Magnitudes, live: Array, mad: Array) -> tuple[Array, Arra
     with np.errstate(divide="ignore", invalid="ignore"):
         unit = levels.divided(np.where(mad[:, :1] > 0, mad[:, :1], 1))
         energy = unit.sum(unit.values**2) / levels.total
-        steep = ~(energy[:, 1] < 1.6 * energy[:, 0])
-    many = live[:, 0] * levels.total[:, 0] >= 64
-    stretch = live[:, 1] < 1.3 * live[:, 0]
+        steep = ~(energy[:, 1] < _STEEP * energy[:, 0])
+    many = live[:, 0] * levels.total[:, 0] >= _FEWEST_NOISY
+    stretch = live[:, 1] < _SPREADING * live[:, 0]
     noisy = many & (stretch | (~steep & (live[:, 0] > _FLAT_SHARE)))
-    return noisy, ~noisy & steep & (live[:, 0] < 0.15)
+    return noisy, ~noisy & steep & (live[:, 0] < _MOST_BY_STEPS)

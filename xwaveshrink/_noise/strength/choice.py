@@ -34,6 +34,8 @@ _FEWEST_LOUD, _LOUD = 8, 0.25
 # With fewer photons to a sample than this in the darkest part, the finest coefficients are too far
 # from Gaussian to show how the noise changes with the level, and σ comes from the line.
 _FEW_PHOTONS = 2.0
+# A variance that is read from noisy samples may fall to this share of the darkest part's.
+_BELOW_DARKEST = 0.8
 # If more of the data than this are saturated or padded, their bands are too quiet to show σ.
 _BLIND = 0.03
 # A direction has more noise than the diagonal if its ln σ is this much higher, beyond what signal
@@ -120,12 +122,11 @@ class Varying(Strength, Surveyor):
         if (kind == CONSTANT).all():
             return None
         is_photon, gain = kind == PHOTON, findings["gain"] / typical
-        # A variance that is read from noisy samples must not fall far below what is possible.
         return VarianceLaw(
             varies=kind != CONSTANT,
             slope=np.where(is_photon, gain / typical, 0),
             intercept=np.where(is_photon, findings["floor"] / typical / typical, 0),
-            least=np.where(is_photon, 0.8 * (findings["least_sd"] / typical) ** 2, 1e-6),
+            least=np.where(is_photon, _BELOW_DARKEST * (findings["least_sd"] / typical) ** 2, 1e-6),
             grain=np.where(is_photon, 2 * gain**2, 0),
             scale=np.zeros(len(kind)),
             scale_of_means=np.zeros(len(kind)),

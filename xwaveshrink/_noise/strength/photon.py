@@ -21,6 +21,18 @@ _SPECK = 8.0
 # Texture that goes with brightness can feign a smaller rise, and one so small does little harm.
 _CLEAR_RISE = 1.6
 _LINE_ERROR = 0.03  # No real detector follows the line more closely than this.
+# The variance of a spot's energy, over the square of its mean.
+_SPOT_SCATTER = 0.4
+# A slope is believed from the first number of standard errors. It is clear from the second, if the
+# typical bin misses the line by less than the third.
+_BELIEVED, _CLEAR, _MOST_MISS = 2, 5, 3
+# Counts span at most the first plus the second times the root of their mean, unless at an edge,
+_COUNT_RANGE = 3, 6
+# and their variance is at most the first times their mean plus the second.
+_COUNT_VARIANCE = 3, 0.2
+_COUNT_TOLERANCE = 0.15  # by which share the variance of plain counts may differ from their mean
+# A spot lies by padding if this share of those around it are flat, unless that leaves too few.
+_MOSTLY_FLAT, _LEAST_LEFT = 0.3, 0.02
 
 
 class Line(NamedTuple):
@@ -69,21 +81,20 @@ def fit_line(spots: Spots, gain: float | None, floor: float | None) -> Line | No
 
 def look_like_counts(spots: Spots) -> bool:
     """Whether these are whole numbers whose variance is their mean, in dark and bright parts."""
-    # Counts scatter by a few times the root of their mean, so a wider range shows an edge.
-    is_edge = spots.high - spots.low > 3 + 6 * np.sqrt(spots.mean)
+    is_edge = spots.high - spots.low > _COUNT_RANGE[0] + _COUNT_RANGE[1] * np.sqrt(spots.mean)
     is_edge &= spots.low == 0
     known = np.isfinite(spots.rms + spots.mean) & ~is_edge
     ends = np.concatenate([spots.low[known], spots.high[known]])
     if known.sum() < 2 * _FEWEST or ends.min() < 0 or (ends != ends.round()).any():
         return False
     mean, variance = spots.mean[known], spots.rms[known] ** 2
-    variance = np.minimum(variance, 3 * mean + 0.2)  # An edge is no noise.
+    variance = np.minimum(variance, _COUNT_VARIANCE[0] * mean + _COUNT_VARIANCE[1])
     # A lone photon adds to the variance of the spots around it, so those go with it.
     brightness = mean + np.nan_to_num(around(spots.mean, spots.mean.ndim - 1))[known]
     halves = np.array_split(np.argsort(brightness, kind="stable"), 2)
     return all(
         abs(variance[half].sum() - mean[half].sum())
-        <= (0.15 + len(half) ** -0.5) * mean[half].sum()
+        <= (_COUNT_TOLERANCE + len(half) ** -0.5) * mean[half].sum()
         for half in halves
     )
 
@@ -96,9 +107,9 @@ def is_usable(spots: Spots) -> Array:
     is_heaped = len(tops) > 1 and times[-1] > max(times[-2], 2)
     saturated = spots.high == (tops[-1] if is_heaped else np.nan)
     usable = np.isfinite(spots.rms) & ~saturated & ~(around(1.0 * saturated, ndim) > 0)
-    away_from_flat = usable & (around(1.0 * (spots.low == spots.high), ndim) < 0.3)
+    away_from_flat = usable & (around(1.0 * (spots.low == spots.high), ndim) < _MOSTLY_FLAT)
     # In very dim counts, most spots are flat because no photon fell on them.
-    return away_from_flat if away_from_flat.sum() > 0.02 * usable.sum() else usable
+    return away_from_flat if away_from_flat.sum() > _LEAST_LEFT * usable.sum() else usable
 
 
 def _bins(mean: Array, energy: Array, key: Array, nearby: Array, usable: Array) -> Array:
@@ -137,7 +148,7 @@ def _line(
         known, terms = slope * mean, np.ones((len(bins), 1))
     else:
         known, terms = np.zeros(len(bins)), np.stack([mean, np.ones(len(bins))], axis=1)
-    error, fitted = np.sqrt(0.4 / count + _LINE_ERROR**2), variance
+    error, fitted = np.sqrt(_SPOT_SCATTER / count + _LINE_ERROR**2), variance
     for _ in range(20):
         miss = (variance / fitted - 1) / error
         weight = 1 / (fitted * error) ** 2 / (1 + miss**2 / 4)
@@ -149,7 +160,7 @@ def _line(
     if slope is not None:
         return slope, answer[0], True
     standard_errors = answer[0] / np.sqrt(covariance[0, 0]) if len(bins) > 2 else 0
-    if not standard_errors > 2:
+    if not standard_errors > _BELIEVED:
         return 0.0, float(np.average(variance, weights=weight)), False
-    is_clear = standard_errors > 5 and fitted.max() > _CLEAR_RISE * fitted.min()
-    return answer[0], answer[1], bool(is_clear and np.median(abs(miss)) < 3)
+    is_clear = standard_errors > _CLEAR and fitted.max() > _CLEAR_RISE * fitted.min()
+    return answer[0], answer[1], bool(is_clear and np.median(abs(miss)) < _MOST_MISS)
