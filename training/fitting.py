@@ -28,7 +28,6 @@ def regret(odds, costs):
 
 def initial(features, links, units, verdicts, readings=0):
     """The ranges of the `features`, which stay fixed, and random weights."""
-    torch.manual_seed(0)
     torch.set_flush_denormal(True)
     low, high = np.quantile(features, [0.0005, 0.9995], axis=0)
     held = features.clip(low, high)

@@ -4,6 +4,7 @@ Each simulated recording is denoised under every kind of strength, and the netwo
 has the least error. The colour is judged as the package judges it, so train that first.
 """
 
+import close_calls
 import fields
 import fitting
 import numpy as np
@@ -33,6 +34,8 @@ def examples(seed):
     make = _field if is_field else _series
     made = [make(Dice(*seed, 1 + index), shape) for index in range(_BATCH)]
     noisy, truth = map(np.concatenate, zip(*made, strict=True))
+    if not is_field and dice.chance(0.08):
+        noisy[dice.rng.random(noisy.shape) < dice.between(0.02, 0.25)] = np.nan
     shown = {row: seen for row, seen in enumerate(_features(noisy)) if seen is not None}
     if not shown:
         return np.zeros((0, zones.ZONES, 0)), np.zeros((0, len(choice.KINDS)))
@@ -100,8 +103,12 @@ def _features(noisy):
 def _series(dice, shape):
     c = series.Canvas(dice, 1, *shape)
     truth, noise = series.signal_and_noise(c)
-    if dice.chance(0.25):
-        truth = truth * dice.scale(0.01, 1) + dice.scale(0.5, 20) * standard(_codas(c))
+    if dice.chance(0.3):
+        truth, noise = close_calls.textbook(c)
+    elif dice.chance(0.3):
+        truth = truth * dice.scale(0.01, 1) + dice.scale(0.5, 20) * standard(
+            dice.one_of(_codas, _speech)(c)
+        )
     time = np.arange(c.size) / c.length
     match dice.weighted({"constant": 52, "drift": 9, "steps": 7, "spells": 10, "photon": 22}):
         case "drift":  # An electrode ages, or a lamp fades.
@@ -125,6 +132,18 @@ def _codas(c):
     onsets = c.events(fall * dice.scale(6, 100), 0.8)
     envelope = filtered(onsets, c.decay(fall) * c.decay(fall * dice.scale(0.005, 0.5)))
     return envelope * c.gaussian((c.f + 0.05) ** dice.between(-1.5, 0.7))
+
+
+def _speech(c):
+    """Voiced sounds, and hisses between them that are loudest at the finest level."""
+    dice, length = c.dice, c.duration(100, 0.08)
+    sound = c.stays([length * dice.between(0.5, 1.5) for _ in range(3)])
+    kinds = dice.rng.choice(3, sound[-1] + 1, p=[0.35, 0.45, 0.2])[sound]
+    loudness = dice.rng.lognormal(0, 0.5, sound[-1] + 1)[sound]
+    hiss = dice.scale(0.1, 1) * c.gaussian(c.f ** dice.between(0.5, 3))
+    phase = c.phase(dice.scale(20, 120), 0.05)
+    voice = sum(np.sin(k * phase + k * k) / k ** dice.between(0.5, 1.5) for k in range(1, 10))
+    return loudness * np.choose(kinds, [0, standard(voice), hiss])
 
 
 def _field(dice, shape):

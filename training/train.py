@@ -22,11 +22,12 @@ import torch
 from examples import examples
 
 WEIGHTS = Path(__file__).parents[1] / "xwaveshrink" / "_noise" / "weights"
-# Who learns, for how many epochs, and from how many shards of which kinds of example.
+# Who learns, with how many networks, for how many epochs, and from
+# how many shards of which kinds of example.
 JUDGES = {
-    "series": (colour, 21, {series: 64, close_calls.Series: 22}),
-    "fields": (colour, 36, {fields: 18, close_calls.Fields: 5}),
-    "strength": (strength, 60, {strength: 10}),
+    "series": (colour, 2, 21, {series: 64, close_calls.Series: 22}),
+    "fields": (colour, 1, 36, {fields: 18, close_calls.Fields: 5}),
+    "strength": (strength, 3, 40, {strength: 12}),
 }
 _BATCHES = 100  # in a shard
 _HELD_OUT = 1  # shards
@@ -36,7 +37,7 @@ def shard(name, number, cache):
     file = cache and cache / name / f"{number}.pkl"
     if file and file.exists():
         return pickle.loads(file.read_bytes())
-    sources = [source for source, count in JUDGES[name][2].items() for _ in range(count)]
+    sources = [source for source, count in JUDGES[name][-1].items() for _ in range(count)]
     make = strength.examples if name == "strength" else partial(examples, sources[number])
     with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
         batches = [make((number, index)) for index in range(_BATCHES)]
@@ -47,15 +48,18 @@ def shard(name, number, cache):
 
 
 def train(name, cache):
-    judge, epochs, shards = JUDGES[name]
+    judge, members, epochs, shards = JUDGES[name]
     batches = [
         batch for number in range(sum(shards.values())) for batch in shard(name, number, cache)
     ]
     held_out = _HELD_OUT * _BATCHES
-    weights = judge.trained(batches[held_out:], epochs)
-    print(f"{name}, on simulations that were held out:")
-    judge.report(weights, batches[:held_out])
-    halved = {key: values.numpy().astype(np.float16) for key, values in weights.items()}
+    panel = []
+    for seed in range(members):
+        torch.manual_seed(seed)
+        panel.append(judge.trained(batches[held_out:], epochs))
+        print(f"{name} {seed}, on simulations that were held out:")
+        judge.report(panel[-1], batches[:held_out])
+    halved = {key: np.stack([weights[key] for weights in panel]).astype("f2") for key in panel[0]}
     np.savez_compressed(WEIGHTS / f"{name}.npz", **halved)
 
 

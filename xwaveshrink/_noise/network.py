@@ -15,9 +15,11 @@ Weights = Mapping[str, Any]
 
 
 @cache
-def weights_of(name: str) -> Weights:
+def panel(name: str) -> list[Weights]:
+    """Networks that were trained alike from different starts. Their mean is the steadier judge."""
     with resources.files(__package__).joinpath(f"weights/{name}.npz").open("rb") as file:
-        return {key: values.astype(float) for key, values in np.load(file).items()}
+        stored = {key: values.astype(float) for key, values in np.load(file).items()}
+    return [dict(zip(stored, member, strict=True)) for member in zip(*stored.values(), strict=True)]
 
 
 def states(weights: Weights, features: Any, links: Any) -> Any:

@@ -30,6 +30,8 @@ _NUDGE = 0.2
 _SLACK = 0.15
 # A mean of two readings suits neither, so the odds between them are raised to this power.
 _DECISIVE = 12
+# Real data differ from the simulations, so a bolder reading must have log odds this much better.
+_MARGIN = 0.25
 # If no band's ln σ is farther than this from the finest one's, the noise is white.
 _WHITE_WITHIN = 0.05
 # A rise is learned with caution, and 1/f noise is still emerging from the white at the last levels.
@@ -87,24 +89,28 @@ def readings(
     return [by_band[band] for band in range(len(finer))]
 
 
-def preferences(verdicts: Any) -> tuple[Any, Any]:
+def preferences(verdicts: Any, margin: float = 0) -> tuple[Any, Any]:
     """By group and reading: its weight, nearly all on the best; and its chance of doing harm."""
     count = verdicts.shape[1] // 2
-    odds = math.e ** (_DECISIVE * (verdicts[:, :count] - verdicts[:, :1])).clip(-80, 80)
+    ahead = verdicts[:, :count] - verdicts[:, :1]
+    odds = math.e ** (_DECISIVE * (ahead - margin * (ahead != 0))).clip(-80, 80)
     return odds / odds.sum(1)[:, None], 1 / (1 + math.e ** -verdicts[:, count:].clip(-30, 30))
 
 
 def _judge(judged: Sizes, haar: Sizes) -> tuple[Array, Array]:
     """σ by group and band, and whether removing that much may well do harm."""
     transform, (features, size, ceiling, unit) = judged.transform, features_of(judged, haar)
-    weights = network.weights_of("series" if transform.ndim == 1 else "fields")
-    state = network.states(weights, features, links(transform))
-    preference, risk = preferences(network.verdicts(weights, state))
-    by_band = np.stack(readings(weights, state, size, ceiling, finer_bands(transform)), axis=1)
-    log_sigma = (by_band * preference[:, None]).sum(axis=2)
+    panel = network.panel("series" if transform.ndim == 1 else "fields")
+    by_band, verdicts = [], []
+    for weights in panel:
+        state = network.states(weights, features, links(transform))
+        by_band.append(readings(weights, state, size, ceiling, finer_bands(transform)))
+        verdicts.append(network.verdicts(weights, state))
+    preference, risk = preferences(np.mean(verdicts, axis=0), _MARGIN)
+    log_sigma = np.minimum((np.mean(by_band, axis=0) * preference).sum(axis=2).T, ceiling)
     finest = log_sigma[:, [transform.bands_of(1)[-1]]]
     is_white = (abs(log_sigma - finest) < _WHITE_WITHIN).all(axis=1, keepdims=True)
-    is_doubtful = ((preference * risk).sum(axis=1) > weights["alarm"]) & (unit[:, 0] > 0)
+    is_doubtful = ((preference * risk).sum(axis=1) > panel[0]["alarm"]) & (unit[:, 0] > 0)
     scale = np.where(np.isnan(judged.reading.mad[:, :1]), np.nan, unit)
     return scale * np.exp(np.where(is_white, finest, log_sigma)), is_doubtful
 

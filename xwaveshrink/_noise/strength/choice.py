@@ -205,8 +205,10 @@ def _judge(seen: Spots, profile: local.Profile, line: photon.Line | None) -> int
     """The kind that promises the least error, as simulations have it."""
     if (features := features_of(seen, profile, line)) is None:
         return CONSTANT
-    weights = network.weights_of("strength")
-    odds = network.verdicts(weights, network.states(weights, features[None], zones.LINKS))[0]
+    odds = sum(
+        network.verdicts(weights, network.states(weights, features[None], zones.LINKS))[0]
+        for weights in network.panel("strength")
+    )
     return int(np.argmax(odds if line and line.is_clear else odds[:PHOTON]))
 
 
