@@ -45,7 +45,7 @@ def test_glitches_cost_little_and_are_counted(shape):
     plain = xr.DataArray(np.random.default_rng(3).normal(truth))
     data = with_glitches(plain)
     fit = xws.fit(data, data.dims, noise="glitches", **AUTO)
-    assert fit.glitch_share == pytest.approx((data != plain).mean(), rel=0.15)
+    assert float(fit.glitch_share) == pytest.approx(float((data != plain).mean()), rel=0.15)
     error = mse(xws.denoise(data, data.dims, fit=fit), truth)
     assert error < mse(xws.denoise(plain, data.dims, **AUTO), truth) + 0.1
     assert mse(xws.denoise(data, data.dims, **AUTO), truth) > 3
@@ -89,7 +89,7 @@ def test_speckle_is_removed_and_local_means_are_kept(shape, looks):
     truth = scene(shape)
     data = with_speckle(truth, looks)
     fit = xws.fit(data, data.dims, noise="speckle", **AUTO)
-    assert fit.speckle_contrast == pytest.approx(looks**-0.5, rel=0.3)
+    assert float(fit.speckle_contrast) == pytest.approx(looks**-0.5, rel=0.3)
     result = xws.posterior(data, data.dims, fit=fit)
     assert mse(result.estimate / truth, 1) < mse(data / truth, 1) / 5
     for part in (truth < np.median(truth), truth > np.median(truth)):
@@ -104,7 +104,7 @@ def test_speckle_may_lie_on_wide_areas_of_zeros():
     clean = xws.denoise(data, data.dims, method="auto", noise="speckle")
     assert clean.min() >= 0
     assert mse(clean, truth) < mse(data, truth) / 4
-    assert clean.sum() == pytest.approx(data.sum(), rel=0.02)
+    assert clean.values.sum() == pytest.approx(data.values.sum(), rel=0.02)
     assert not xws.denoise(0 * data, data.dims, noise="speckle").any()
 
 

@@ -128,8 +128,8 @@ class TestPools:
             xws.fit(each, "t", noise=xws.Noise("white", "constant"), pool="cell").noise_share
             for each in (data, (data + rng.normal(280, 9, (300, 1))).chunk(cell=70, t=25))
         )
-        assert moved.compute() == pytest.approx(plain, rel=1e-5)
-        assert plain == pytest.approx(0.15**2 / data.var("t").mean(), rel=0.15)
+        assert float(moved) == pytest.approx(float(plain), rel=1e-5)
+        assert float(plain) == pytest.approx(0.15**2 / data.values.var(axis=1).mean(), rel=0.15)
 
 
 class TestDoubt:
@@ -152,7 +152,7 @@ class TestDoubt:
     def test_does_not_depend_on_chunks(self, data):
         with pytest.warns(xws.WaveshrinkWarning):
             whole = data.waveshrink.fit("scan no", method="auto")
-        cut = data.chunk(3, 70).waveshrink.fit("scan no", method="auto")
+        cut = data.chunk({"roi": 3, "scan no": 70}).waveshrink.fit("scan no", method="auto")
         np.testing.assert_array_equal(cut.status, whole.status)
 
 

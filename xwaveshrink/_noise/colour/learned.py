@@ -32,11 +32,13 @@ _SLACK = 0.15
 _DECISIVE = 12
 # Real data differ from the simulations, so a bolder reading must have log odds this much better.
 _MARGIN = 0.25
-# If no band's ln σ is farther than this from the finest one's, the noise is white.
+# Only noise with heavy tails has ln σ this far above its Gaussian core. Less is drawn to the core.
+_HEAVY_TAILS = 0.3
+# The noise is white if no band's ln σ is over the finest one's by more than this and chance.
 _WHITE_WITHIN = 0.05
 # A rise is learned with caution, and 1/f noise is still emerging from the white at the last levels.
 _DRIFT_BOLDNESS = 5.0
-# Another wavelet's σ may fall this many times as far below the expected as it may rise above it.
+# Signal only adds to a band, so σ may fall this many times as far below the expected as it rises.
 _FALL_OVER_RISE = 4.0
 
 
@@ -107,12 +109,22 @@ def _judge(judged: Sizes, haar: Sizes) -> tuple[Array, Array]:
         by_band.append(readings(weights, state, size, ceiling, finer_bands(transform)))
         verdicts.append(network.verdicts(weights, state))
     preference, risk = preferences(np.mean(verdicts, axis=0), _MARGIN)
-    log_sigma = np.minimum((np.mean(by_band, axis=0) * preference).sum(axis=2).T, ceiling)
-    finest = log_sigma[:, [transform.bands_of(1)[-1]]]
-    is_white = (abs(log_sigma - finest) < _WHITE_WITHIN).all(axis=1, keepdims=True)
+    log_sigma = (np.mean(by_band, axis=0) * preference).sum(axis=2).T
     is_doubtful = ((preference * risk).sum(axis=1) > panel[0]["alarm"]) & (unit[:, 0] > 0)
     scale = np.where(np.isnan(judged.reading.mad[:, :1]), np.nan, unit)
-    return scale * np.exp(np.where(is_white, finest, log_sigma)), is_doubtful
+    return scale * np.exp(_sharpened(log_sigma, judged, unit)), is_doubtful
+
+
+def _sharpened(log_sigma: Array, judged: Sizes, unit: Array) -> Array:
+    """The network tells noise from signal, but plain statistics measure noise more exactly."""
+    with np.errstate(all="ignore"):
+        over_core = np.fmax(log_sigma - np.log(judged.cores.deviation / unit), 0)
+        over_core = np.where(np.isfinite(over_core), over_core, 0)
+    log_sigma = log_sigma - over_core * np.maximum(1 - (over_core / _HEAVY_TAILS) ** 2, 0)
+    finest = log_sigma[:, [judged.transform.bands_of(1)[-1]]]
+    rise, chance = log_sigma - finest, np.maximum(judged.independent, 1) ** -0.5
+    is_level = np.maximum(rise, -rise / _FALL_OVER_RISE) < _WHITE_WITHIN + chance / 2
+    return np.where(is_level.all(axis=1, keepdims=True), finest, log_sigma)
 
 
 def _carried_over(sigma: Array, judged: Transform, sizes: Sizes) -> Array:
