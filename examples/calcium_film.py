@@ -1,6 +1,10 @@
-"""Denoise a simulated film of cells that light up, recorded as a few photons in each pixel."""
+"""
+A calcium film
+==============
 
-from pathlib import Path
+Simulated cells light up, and each pixel records a few photons. The film is lazy, and its frames
+inform each other.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -36,5 +40,4 @@ for (above, below), (title, result) in zip(axes.T, results.items(), strict=True)
     below.set(xlabel="frame", ylim=(0, 25))
 figure.colorbar(image, ax=axes[0], label="photons in frame 60")
 axes[1, 0].set_ylabel("middle pixel (truth: orange)")
-Path("output").mkdir(exist_ok=True)
-figure.savefig("output/calcium_film.png", dpi=80)
+plt.show()

@@ -1,4 +1,9 @@
-"""Denoise a simulated multichannel ion-channel recording, in chunks, into zarr."""
+"""
+Ion channels, in chunks, into zarr
+==================================
+
+A simulated recording is denoised chunk by chunk, and stored with its fit.
+"""
 
 from pathlib import Path
 

@@ -1,6 +1,9 @@
-"""Denoise a simulated probe, whose channels see the same spikes and share some noise."""
+"""
+A probe with many electrodes
+============================
 
-from pathlib import Path
+The channels of a simulated probe see the same spikes and share some noise. One of them is dead.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -40,5 +43,4 @@ for ax, (title, result) in zip(axes, results.items(), strict=True):
         ax.plot(stacked.time, stacked.T, color=colour, linewidth=0.8)
     ax.set(title=title, xlabel="time (ms)")
 axes[0].set_ylabel("channel (60 µV apart; the truth is orange)")
-Path("output").mkdir(exist_ok=True)
-figure.savefig("output/multi_electrode.png", dpi=90)
+plt.show()

@@ -1,6 +1,9 @@
-"""Find the few real effects among 2,000 noisy scores, with no wavelet transform."""
+"""
+A few effects among many scores
+===============================
 
-from pathlib import Path
+``threshold`` finds the few real effects among 2,000 simulated scores, with no wavelet transform.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -24,5 +27,4 @@ points = ax.scatter(np.flatnonzero(kept), found.estimate[kept], 18, colours, lab
 ax.set(xlabel="gene", ylabel="effect [σ]")
 figure.colorbar(points, label="probability of an effect")
 figure.legend(loc="outside upper center", ncols=3, frameon=False)
-Path("output").mkdir(exist_ok=True)
-figure.savefig("output/sparse_sequence.png", dpi=90)
+plt.show()

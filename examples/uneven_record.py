@@ -1,6 +1,9 @@
-"""Denoise a simulated sediment record at its own uneven ages, and draw its band."""
+"""
+An unevenly sampled record
+==========================
 
-from pathlib import Path
+A simulated sediment record is denoised at its own uneven ages.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -15,7 +18,7 @@ def climate(age):
     return 3.5 + cycles + 0.5 * np.tanh((age - 14) / 0.8) - 0.9 * np.exp(-(((age - 38) / 1.2) ** 2))
 
 
-# Compaction thins the samples out with age, and one section of the core is lost.
+# Compaction thins the samples out with age, and one section of the record is lost.
 random = np.random.default_rng(0)
 age = 120 * random.random(400) ** 1.6
 age = age[(age < 68) | (age > 77)]
@@ -30,10 +33,9 @@ print(f"noise {post.sigma.item():.3f} (true 0.15), split R-hat {post.r_hat.item(
 
 figure, axes = plt.subplots(figsize=(9, 3.6), layout="constrained")
 axes.plot(record.age, record, ".", color="0.55", markersize=3, label="samples")
-axes.fill_between(post.age, post.lower, post.upper, alpha=0.3, linewidth=0, label="95% band")
+axes.fill_between(post.age, post.lower, post.upper, alpha=0.3, linewidth=0, label="95% interval")
 axes.plot(post.age, post.estimate, label="estimate")
 axes.plot(post.age, climate(post.age), "k--", linewidth=0.8, label="truth")
 axes.set(xlabel="age [kyr]", ylabel="simulated δ¹⁸O [‰]", xlim=(0, 120))
 axes.legend(loc="lower right", ncols=4, frameon=False)
-Path("output").mkdir(exist_ok=True)
-figure.savefig("output/uneven_record.png", dpi=100)
+plt.show()

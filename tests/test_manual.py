@@ -1,59 +1,40 @@
-"""The manual's code blocks and the examples, run as a reader would run them."""
+"""The manual's code, run as a reader would run it. Building the manual runs the examples."""
 
-import os
 import re
-import subprocess
-import sys
-from pathlib import Path
 
 import pytest
 
 import xwaveshrink as xws
+from docs import redraw
 
-ROOT = Path(__file__).parents[1]
-BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
-PAGES = [
-    page
-    for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
-    if BLOCK.search(page.read_text())
-]
+NUMBER = re.compile(r"\d+(?:\.\d+)?")
+TEXTS = {page.name: page.read_text(encoding="utf-8") for page in redraw.PAGES}
+STALE = "the page shows other output; run docs/redraw.py on it"
 
 
-def run(script, folder):
-    environment = os.environ | {"MPLBACKEND": "Agg", "PYTHONPATH": str(ROOT)}
-    command = [sys.executable, "-W", "error::RuntimeWarning", script]
-    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    assert "WaveshrinkWarning" not in done.stderr
+@pytest.mark.parametrize("page", [name for name in TEXTS if redraw.BLOCK.search(TEXTS[name])])
+def test_a_page_prints_and_draws_what_it_shows(page, tmp_path):
+    text = TEXTS[page]
+    if missing := redraw.missing_libraries(text):
+        pytest.skip(f"{missing[0]} is not installed")
+    outputs = redraw.run(redraw.script_of(text), tmp_path)
+
+    blocks = [code for language, code in redraw.BLOCK.findall(text) if language == "text"]
+    for shown, printed in zip(blocks, outputs, strict=True):
+        assert NUMBER.sub("#", printed).split() == NUMBER.sub("#", shown).split(), STALE
+        expected, found = ([*map(float, NUMBER.findall(each))] for each in (shown, printed))
+        assert found == pytest.approx(expected, rel=0.15), STALE
+    for name in redraw.pictures(text):
+        if not redraw.example(name).exists():
+            assert (tmp_path / f"{name}.png").stat().st_size > 10_000
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_code_blocks(page, tmp_path):
-    lines = ["import shlex, subprocess, sys"]
-    for language, code in BLOCK.findall(page.read_text()):
-        assert language in ("python", "sh")
-        if language == "python":
-            lines.append(code)
-            continue
-        # The commands that build an environment, one of which runs these tests, are run by .ci/run.
-        for command in (
-            line for line in code.splitlines() if not line.startswith("python3 -m venv")
-        ):
-            assert command.startswith("xwaveshrink ")
-            lines.append(
-                f"subprocess.run([sys.executable, '-m', *shlex.split({command!r})], check=True)"
-            )
-    (tmp_path / "page.py").write_text("\n".join(lines))
-    run("page.py", tmp_path)
+def test_the_pictures_are_those_that_the_pages_show():
+    shown = {name for text in TEXTS.values() for name in redraw.pictures(text)}
+    assert {path.stem for path in redraw.IMAGES.glob("*.png")} == shown
 
 
-@pytest.mark.parametrize("example", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
-def test_examples_draw_the_manuals_pictures(example, tmp_path):
-    run(example, tmp_path)
-    assert (tmp_path / "output" / f"{example.stem}.png").stat().st_size > 10_000
-    assert f"images/{example.stem}.png" in (ROOT / "docs" / "examples.md").read_text()
-
-
-def test_the_reference_lists_the_whole_interface():
-    text = (ROOT / "docs" / "api.md").read_text()
-    assert not [name for name in xws.__all__ if f"`{name}`" not in text]
+def test_the_reference_starts_with_denoise_and_lists_the_whole_interface():
+    listed = re.findall(r"^\.\. auto\w+:: xwaveshrink\.(\w+)", TEXTS["api.md"], re.MULTILINE)
+    assert listed[0] == "denoise"
+    assert sorted(listed) == sorted(xws.__all__)

@@ -37,7 +37,8 @@ _PARAMETERS = {
     "noise": """noise : str, Noise, DataArray or Dataset, default "white"
     "auto" learns the noise's colour, its strength and any mains hum, and "local" and "photon" do
     so for noise that changes along the data or grows with the signal. "poisson" is for plain
-    counts. "white", "correlated" and "per-level" are those colours at a constant strength. `Noise`
+    counts, "speckle" for noise in proportion to the signal, and "glitches" also removes lone wild
+    samples. "white", "correlated" and "per-level" are those colours at a constant strength. `Noise`
     has the details, and gives any other combination. A DataArray or Dataset is a sample of noise
     with no signal in it, from which σ is measured for each level and band; it is matched by label
     along batch dimensions, and may have any length along `dim`. For an array or pandas input, it

@@ -56,7 +56,7 @@ def plot(
         "report" takes any number, and shows a typical one for each of the first three variables.
     {dim}
     kind : {"estimate", "coefficients", "quantiles", "fit", "shrinkage", "report"}, optional
-        By default the data, estimate, band and residual (for an image: noisy, denoised and
+        By default the data, estimate, interval and residual (for an image: noisy, denoised and
         removed). The others show each level's coefficients and threshold; each level's normal
         quantile plot; the noise that was found, with σ, weight and threshold by level, and a
         further panel if its strength varies; the fitted method's shrinkage curve at each level; or
@@ -64,7 +64,7 @@ def plot(
     ax : matplotlib Axes or sequence of Axes, optional
         One for each panel, or a single one whose space the panels share. By default a new figure.
     coverage : float or None, default 0.95
-        The band's probability. None, or a method with no posterior, draws no band.
+        The interval's probability. None, or a method with no posterior, draws no interval.
     {options}
     {across}
     {fit}

@@ -35,18 +35,18 @@ def posterior(
     variables: Variables = None,
     keep_attrs: bool | None = None,
 ) -> Any:
-    """The result of `denoise`, with its posterior deviation and a band around it.
+    """The result of `denoise`, with its posterior deviation and an interval around it.
 
-    The band is the estimate plus or minus a normal quantile times the deviation. It is pointwise,
-    and takes the fitted parameters as known, so it covers less at sharp features than on average.
-    For ``method="continuous"`` it is made of posterior quantiles.
+    The interval is the estimate plus or minus a normal quantile times the deviation. It is
+    pointwise, and takes the fitted parameters as known, so it covers less at sharp features than on
+    average. For ``method="continuous"`` it is made of posterior quantiles.
 
     Parameters
     ----------
     {data}
     {dim}
     coverage : float, default 0.95
-        The band's probability, between 0 and 1.
+        The interval's probability, between 0 and 1.
     {options}
     {across}
     {fit}

@@ -11,9 +11,9 @@ class ContinuousDictionary:
     """Fit a sum of wavelets at free scales and positions, for unevenly spaced samples.
 
     Many plausible sums are drawn by reversible-jump Markov chain Monte Carlo, and compared with the
-    samples at their own coordinates. The estimate is the mean of those curves, and the band is made
-    of their quantiles. The method works along one dimension of at most 50,000 samples, and takes
-    the noise to be independent and normal. The default wavelet is sym8.
+    samples at their own coordinates. The estimate is the mean of those curves, and the interval is
+    made of their quantiles. The method works along one dimension of at most 50,000 samples, and
+    takes the noise to be independent and normal. The default wavelet is sym8.
 
     Parameters
     ----------
@@ -29,6 +29,20 @@ class ContinuousDictionary:
 
     Notes
     -----
+    `posterior` summarises about 1,000 curves, at least 250 from each chain, and adds these:
+
+    - ``sigma`` and ``n_elements``, the posterior means of the noise's deviation and of the number
+      of wavelets, and ``n_samples``, the number of samples that were fitted.
+    - ``birth_acceptance``, ``death_acceptance`` and ``update_acceptance``, the shares of the
+      proposals to add, remove and change a wavelet that were accepted.
+    - ``r_hat``, the split R-hat, which is 1 if the chains agree on the curve, and
+      ``effective_sample_size``. Both come from variances summed over up to 512 samples.
+      ``r_hat_n_elements`` and ``r_hat_residual`` are for the number of wavelets and the mean
+      square of the residuals.
+    - ``status``, a CF flag: ``ok``, ``poor_mixing``, ``constant``, ``too_few_positions`` or
+      ``no_data``. A constant series is returned as it is. With fewer than four positions, the
+      estimate is the mean at each, with no interval.
+
     The sampler and the forms of the priors follow the paper's supplement. The priors'
     constants, the Cauchy prior and the defaults are this library's.
 
