@@ -41,6 +41,7 @@ sphinx_gallery_conf = {
     "filename_pattern": r"\.py$",
     "within_subsection_order": ExplicitOrder([*(f"{name}.py" for name in REAL_DATA), "*"]),
     "abort_on_example_error": True,
+    "run_stale_examples": True,
     "download_all_examples": False,
     "write_computation_times": False,
     "capture_repr": (),
