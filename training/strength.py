@@ -36,7 +36,34 @@ def examples(seed):
     noisy, truth = map(np.concatenate, zip(*made, strict=True))
     if not is_field and dice.chance(0.08):
         noisy[dice.rng.random(noisy.shape) < dice.between(0.02, 0.25)] = np.nan
-    shown = {row: seen for row, seen in enumerate(_features(noisy)) if seen is not None}
+    return _judged_examples(noisy, truth, "sym4")
+
+
+def patch_clamp_examples(seed):
+    """Channels that flicker in bursts, under hum, which a survey sees but the denoiser does not."""
+    dice = Dice(*seed)
+    length = int(dice.scale(4000, 30_000))
+    made = [_flickers(Dice(*seed, 1 + index), length) for index in range(_BATCH // 2)]
+    noisy, truth, hum = map(np.stack, zip(*made, strict=True))
+    return _judged_examples(noisy, truth, "haar", hum)
+
+
+def _flickers(dice, length):
+    c = series.Canvas(dice, 1, length)
+    burst, dwell = dice.scale(60, 1500), dice.scale(3, 40)
+    is_open = (c.stays([burst * dice.scale(1, 15), burst]) % 2) * (
+        c.stays([dwell * dice.scale(0.15, 1), dwell]) % 2
+    )
+    noise = c.gaussian(abs(dice.one_of(series.white, series.white, series.lagging)(c)) ** 2)
+    if dice.chance(0.25):
+        noise *= dice.scale(1.5, 5) ** (c.stays([length / 4, length / 10]) % 2)
+    hum = dice.scale(0.5, 6) * np.sin(c.phase(dice.scale(20, 500), 0)) * dice.chance(0.6)
+    truth = dice.scale(2, 10) * is_open
+    return (truth + noise)[:length], truth[:length], hum[:length]
+
+
+def _judged_examples(noisy, truth, wavelet, hum=0):
+    shown = {row: seen for row, seen in enumerate(_features(noisy + hum)) if seen is not None}
     if not shown:
         return np.zeros((0, zones.ZONES, 0)), np.zeros((0, len(choice.KINDS)))
     data, truth = xr.DataArray(noisy[list(shown)]), truth[list(shown)]
@@ -44,7 +71,7 @@ def examples(seed):
 
     def error(kind, rows):
         noise, dims = xws.Noise(strength=kind), data.dims[1:]
-        clean = xws.denoise(data[rows], dims, method="auto", wavelet="sym4", noise=noise)
+        clean = xws.denoise(data[rows], dims, method="auto", wavelet=wavelet, noise=noise)
         return ((clean - truth[rows]) ** 2).sum(dims) / ((data - truth)[rows] ** 2).sum(dims)
 
     errors = np.full((len(data), len(choice.KINDS)), np.nan)

@@ -27,7 +27,7 @@ WEIGHTS = Path(__file__).parents[1] / "xwaveshrink" / "_noise" / "weights"
 JUDGES = {
     "series": (colour, 2, 21, {series: 64, close_calls.Series: 22}),
     "fields": (colour, 1, 36, {fields: 18, close_calls.Fields: 5}),
-    "strength": (strength, 3, 40, {strength: 12}),
+    "strength": (strength, 3, 40, {strength.examples: 12, strength.patch_clamp_examples: 2}),
 }
 _BATCHES = 100  # in a shard
 _HELD_OUT = 1  # shards
@@ -38,7 +38,7 @@ def shard(name, number, cache):
     if file and file.exists():
         return pickle.loads(file.read_bytes())
     sources = [source for source, count in JUDGES[name][-1].items() for _ in range(count)]
-    make = strength.examples if name == "strength" else partial(examples, sources[number])
+    make = sources[number] if name == "strength" else partial(examples, sources[number])
     with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
         batches = [make((number, index)) for index in range(_BATCHES)]
     if file:
