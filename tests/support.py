@@ -37,13 +37,20 @@ def field(seed=0, **sizes):
     return xr.DataArray(truth + noise, dims=tuple(sizes))
 
 
-def mse(estimate, truth):
-    return float(((estimate - truth) ** 2).mean())
+def mse(estimate, truth, gaps=False):
+    """Samples may be missing only where `gaps` says so."""
+    squares = (estimate - truth) ** 2
+    assert np.all(~np.isnan(squares) | gaps), "the error is missing outside the gaps"
+    assert np.isfinite(squares).any(), "there are no numbers to compare"
+    return float(np.nanmean(squares))
 
 
 def assert_close(actual, desired, atol=1e-9):
+    """Gaps must coincide, and there must be something else to compare."""
     assert np.shape(actual) == np.shape(desired)
-    np.testing.assert_allclose(np.asarray(actual), np.asarray(desired), rtol=0, atol=atol)
+    actual, desired = np.asarray(actual), np.asarray(desired)
+    assert np.isfinite(desired).any(), "there are no numbers to compare"
+    np.testing.assert_allclose(actual, desired, rtol=0, atol=atol)
 
 
 def by_pywt(data, shrink, wavelet="sym4", levels=4):

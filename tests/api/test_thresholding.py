@@ -24,7 +24,7 @@ def scores(truth):
 def test_each_method_runs_on_a_sequence_with_gaps(scores, truth, method):
     scores[5] = np.nan
     found = scores.waveshrink.threshold("gene", method=method, sigma=2.0)
-    assert mse(found, truth) < mse(0, truth) / 2
+    assert mse(found, truth, scores.isnull()) < mse(0, truth) / 2
     np.testing.assert_array_equal(found.isnull(), scores.isnull())
     fit = scores.waveshrink.fit("gene", method=method, sigma=2.0, transform="none")
     assert (fit.n_coefficients == 399).all()

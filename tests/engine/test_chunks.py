@@ -96,7 +96,7 @@ def test_every_method_with_batches_gaps_pooling_and_fit_reuse(options, sizes, ch
         "levels": 3 if len(dims) == 1 else 2,
     }
     expected = array.waveshrink.denoise(dims, **options)
-    assert mse(expected, truth) < mse(array, truth)
+    assert mse(expected, truth, array.isnull()) < mse(array, truth, array.isnull())
     assert_close(lazy.waveshrink.denoise(dims, **options), expected)
     assert_close(lazy.waveshrink.denoise(dims, fit=array.waveshrink.fit(dims, **options)), expected)
 

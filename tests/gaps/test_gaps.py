@@ -23,7 +23,7 @@ def test_gaps_cost_little_accuracy_and_do_not_bias_the_noise(name, transform, n)
         fit = holed.waveshrink.fit("time", transform=transform)
         clean = holed.waveshrink.denoise("time", fit=fit)
         np.testing.assert_array_equal(clean.isnull(), missing)
-        assert mse(clean, truth) < 1.5 * mse(whole.where(~missing), truth)
+        assert mse(clean, truth, missing) < 1.5 * mse(whole.where(~missing), truth, missing)
         reference = data.waveshrink.fit("time", transform=transform).sigma.mean()
         assert fit.sigma.mean() == pytest.approx(float(reference), rel=0.1)
 
@@ -40,7 +40,7 @@ def test_a_steep_smooth_signal_is_bridged_without_artefacts():
     truth = 2000 * np.sin(np.arange(20000) / 300) + xr.zeros_like(noisy(20000)[1])
     data = truth + xws.datasets.noise(n=20000)
     holed = data.where(~holes(20000, 0.05))
-    assert mse(holed.waveshrink.denoise("time"), truth) < 1.5 * mse(
+    assert mse(holed.waveshrink.denoise("time"), truth, holed.isnull()) < 1.5 * mse(
         data.waveshrink.denoise("time"), truth
     )
 

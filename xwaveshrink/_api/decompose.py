@@ -9,7 +9,8 @@ from .._labelled import advice
 from .._labelled.containers import select
 from .._labelled.fit_labels import BAND
 from .._labelled.levels import Levels
-from .._labelled.options import AnyMethod, AnyNoise, Boundary, Dims, Options, Sigma, Wavelet
+from .._labelled.methods import AnyMethod
+from .._labelled.options import AnyNoise, Boundary, Dims, Options, Sigma, Wavelet
 from .._labelled.results import problems_of
 from .._labelled.trees import VARIABLES, tree_of
 from .._labelled.values import keeps_attrs

@@ -9,7 +9,8 @@ from .._engine import Shrink
 from .._labelled.containers import Data, Variables, select
 from .._labelled.dispatch import shrink_data
 from .._labelled.levels import Levels
-from .._labelled.options import AnyMethod, AnyNoise, Boundary, Dims, Options, Sigma, Wavelet
+from .._labelled.methods import AnyMethod
+from .._labelled.options import AnyNoise, Boundary, Dims, Options, Sigma, Wavelet
 from .calls import public
 
 

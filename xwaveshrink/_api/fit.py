@@ -7,7 +7,8 @@ import xarray as xr
 from .._labelled.containers import Variables, select
 from .._labelled.dispatch import fit_items
 from .._labelled.levels import Levels
-from .._labelled.options import AnyMethod, AnyNoise, Boundary, Dims, Options, Sigma, Wavelet
+from .._labelled.methods import AnyMethod
+from .._labelled.options import AnyNoise, Boundary, Dims, Options, Sigma, Wavelet
 from .calls import public
 
 

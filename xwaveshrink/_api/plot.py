@@ -9,7 +9,8 @@ from .._extras import require
 from .._labelled.advice import selection
 from .._labelled.containers import Variables, select
 from .._labelled.levels import Levels
-from .._labelled.options import AnyMethod, AnyNoise, Boundary, Dims, Options, Sigma, Wavelet
+from .._labelled.methods import AnyMethod
+from .._labelled.options import AnyNoise, Boundary, Dims, Options, Sigma, Wavelet
 from .._plots import diagnostics, estimates, fits, report
 from .._plots.canvas import Request
 from .calls import public

@@ -8,7 +8,8 @@ from .._checks import check_flag
 from .._engine import Shrink
 from .._labelled import advice
 from .._labelled.containers import Data, Variables, select
-from .._labelled.options import AnyMethod, Dims, Options, Sigma
+from .._labelled.methods import AnyMethod
+from .._labelled.options import Dims, Options, Sigma
 from .._labelled.results import (
     as_given,
     check_bayesian,

@@ -10,7 +10,8 @@ from .._checks import check_flag, check_number
 from .._engine import Shrink
 from .._labelled.containers import Variables
 from .._labelled.levels import Levels
-from .._labelled.options import AnyMethod, AnyNoise, Boundary, Dims, Options, Sigma, Wavelet
+from .._labelled.methods import AnyMethod
+from .._labelled.options import AnyNoise, Boundary, Dims, Options, Sigma, Wavelet
 from .._store.addresses import StoreLike, resolve
 from .._store.plan import Request
 from .._store.writing import Destination, write

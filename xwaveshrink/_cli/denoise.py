@@ -15,7 +15,8 @@ from .._extras import require
 from .._files import readers
 from .._files.request import ReadRequest
 from .._labelled.containers import select
-from .._labelled.options import Options, method_of
+from .._labelled.methods import method_of
+from .._labelled.options import Options
 from .._methods import Method
 from .._noise.options import NAMES, Noise
 from .._plots import report

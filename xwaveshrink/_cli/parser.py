@@ -5,7 +5,8 @@ import re
 import sys
 from typing import Any, NoReturn
 
-from .._labelled.options import BOUNDARIES, BY_NAME, TRANSFORMS
+from .._labelled.methods import BY_NAME
+from .._labelled.options import BOUNDARIES, TRANSFORMS
 from .._noise.options import NAMES
 from .._version import __version__
 

@@ -1,7 +1,7 @@
 """Which variables of a DataArray, Dataset or DataTree a call works on, and with what options."""
 
 import re
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Container, Hashable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
@@ -52,10 +52,11 @@ def select(data: Any, dim: Dims, variables: Variables, options: Options) -> list
     dims = names_of("dim", dim, present)
     if not dims:
         raise ValueError(f"dim names no dimension; choose from {listed(present)}")
+    # A fit may have been pooled over a dimension that these data lack.
     batch = {
-        option: names_of(option, value, present)
+        option: names_of(option, value, present) if options.fit is None else one_or_several(value)
         for option, value in (("pool", options.pool), ("across", options.across))
-        if value is not None and options.fit is None
+        if value is not None
     }
     if isinstance(data, xr.DataArray):
         if variables is not None:
@@ -65,7 +66,10 @@ def select(data: Any, dim: Dims, variables: Variables, options: Options) -> list
         arrays = _chosen(nodes, dims, variables)
     items = []
     for path, array in arrays:
-        entries: Any = {key: [d for d in names if d in array.dims] for key, names in batch.items()}
+        entries: Any = {
+            key: [d for d in names if d in array.dims or d not in present]
+            for key, names in batch.items()
+        }
         entries |= {
             "sigma": _own_entry("sigma", options.sigma, path, array),
             "noise": _own_entry("noise", options.noise, path, array),
@@ -106,23 +110,44 @@ def joined_fits(data: Any, items: list[Item], fits: list[xr.Dataset]) -> Any:
     """For a Dataset, one fit with variables named `<name>_sigma` and so on; a tree of such."""
     if isinstance(data, xr.DataArray):
         return fits[0]
-    nodes = {}
-    for path in dict.fromkeys(item.path for item in items):
-        own = {str(i.array.name): fit for i, fit in zip(items, fits, strict=True) if i.path == path}
-        variables = {
-            f"{name}_{key}": variable
-            for name, fit in own.items()
-            for key, variable in fit.data_vars.variables.items()
-        }
-        labels = {tuple(fit.sizes.items()): fit for fit in own.values()}
-        coords = [fit.coords.to_dataset() for fit in labels.values()]
-        contents = {
-            name: parse(fit.attrs[ATTRIBUTE], "fit") | {"holds": list(fit.data_vars)}
-            for name, fit in own.items()
-        }
-        nodes[path] = xr.merge(coords, compat="override", join="exact").assign(variables)
-        nodes[path].attrs = {ATTRIBUTE: record({"variables": contents})}
-    return _rebuilt(data, nodes)
+    by_node: dict[str, dict[str, xr.Dataset]] = {item.path: {} for item in items}
+    for item, fit in zip(items, fits, strict=True):
+        if by_node[item.path].setdefault(name := str(item.array.name), fit) is not fit:
+            raise ValueError(f"a fit names variables as text, and two read {name!r}; rename one")
+    return _rebuilt(data, {path: _flattened(named) for path, named in by_node.items()})
+
+
+def unused_name(wanted: str, taken: Container[Hashable]) -> str:
+    return unused_name(f"{wanted}_", taken) if wanted in taken else wanted
+
+
+def _flattened(fits: Mapping[str, xr.Dataset]) -> xr.Dataset:
+    """A name that would collide gets underscores at its end, and the record says so."""
+    plain = {(name, key): f"{name}_{key}" for name, fit in fits.items() for key in fit.data_vars}
+    taken = {label for fit in fits.values() for label in (*fit.coords, *fit.dims)}
+    stored_as: dict[str, dict[Hashable, str]] = {name: {} for name in fits}
+    # The longer name has the better claim: wind_component_sigma is wind_component's sigma.
+    for (name, key), wanted in sorted(plain.items(), key=lambda entry: -len(entry[0][0])):
+        if wanted in taken:
+            wanted = stored_as[name][key] = unused_name(wanted, {*taken, *plain.values()})
+        taken.add(wanted)
+    sizes: dict[Hashable, int] = {}
+    variables, labels, contents = {}, {}, {}
+    for name, fit in fits.items():
+        # Variables that lack some of the dimensions in `across` have smaller teams.
+        for dim, size in dict(fit.sizes).items():
+            if sizes.setdefault(dim, size) != size:
+                taken.add(own_dim := unused_name(f"{name}_{dim}", taken))
+                fit, stored_as[name][dim] = fit.rename({dim: own_dim}), own_dim
+        for key, variable in fit.data_vars.variables.items():
+            variables[stored_as[name].get(key, plain[name, key])] = variable
+        labels[tuple(fit.sizes.items())] = fit
+        contents[name] = parse(fit.attrs[ATTRIBUTE], "fit") | {"holds": list(fit.data_vars)}
+        contents[name] |= {"stored_as": stored_as[name]} if stored_as[name] else {}
+    coords = [fit.coords.to_dataset() for fit in labels.values()]
+    joined = xr.merge(coords, compat="override", join="exact").assign(variables)
+    joined.attrs = {ATTRIBUTE: record({"variables": contents})}
+    return joined
 
 
 def split_fits(fit: xr.Dataset, only: str | None = None) -> dict[str | None, xr.Dataset]:
@@ -133,8 +158,11 @@ def split_fits(fit: xr.Dataset, only: str | None = None) -> dict[str | None, xr.
 
     def part(name: str) -> xr.Dataset:
         stored = dict(contents[name])
-        names = {f"{name}_{key}": key for key in stored.pop("holds") if f"{name}_{key}" in fit}
-        own = fit[list(names)].drop_vars(names.values(), errors="ignore").rename_vars(names)
+        stored_as = {key: f"{name}_{key}" for key in stored.pop("holds")}
+        stored_as |= stored.pop("stored_as", {})
+        names = {flat: key for key, flat in stored_as.items() if flat in fit}
+        own = fit[list(names)].drop_vars(set(names.values()) - set(names), errors="ignore")
+        own = own.rename(names)
         return own.drop_attrs(deep=False).assign_attrs({ATTRIBUTE: record(stored)})
 
     return {name: part(name) for name in ([str(only)] if only in contents else contents)}

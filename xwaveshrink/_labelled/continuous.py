@@ -12,9 +12,8 @@ from .._wavelets.bank import Bank
 from .containers import Item
 from .levels import usable_dims
 from .matching import known_sigma
-from .options import method_of
+from .methods import describe_method, method_of
 from .results import labelled
-from .settings import describe_method
 from .uneven import sample_posterior
 from .values import Values
 

@@ -53,6 +53,23 @@ def known_sigma(
     return sigma.copy(data=_positive(data))
 
 
+def agreeing_sigma(option: str, fitted: Any, asked: Any) -> Any:
+    """A fit's σ, checked against the one that an option gives. A lazy one is checked lazily."""
+
+    def checked(fitted: Array, asked: Array) -> Array:
+        # A fit may hold σ in single precision.
+        if (abs(fitted - asked) > 1e-6 * fitted).any():
+            raise ValueError(
+                f"{option} conflicts with fit=, which holds another noise level; leave {option} "
+                "out, or fit again with it"
+            )
+        return fitted
+
+    if isinstance(fitted, dask.array.Array) or isinstance(asked, dask.array.Array):
+        return dask.array.core.elemwise(checked, fitted, asked, dtype=float)
+    return checked(fitted, asked)
+
+
 def broadcast(variable: xr.Variable, sizes: Mapping[Hashable, int]) -> Any:
     return variable.set_dims(dict(sizes)).transpose(*sizes).data
 

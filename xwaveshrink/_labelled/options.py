@@ -9,16 +9,15 @@ import pywt
 import xarray as xr
 
 from .._checks import check_choice, listed
-from .._continuous import ContinuousDictionary
-from .._methods import METHODS, Method
+from .._methods import Method
 from .._noise.options import NAMES as NOISES
 from .._noise.options import Noise
 from .._wavelets.bank import Bank
 from .levels import Levels
+from .methods import AnyMethod
 from .records import FORMAT_1_NOISES
 
 Dims = Hashable | Iterable[Hashable]
-AnyMethod = str | Method | ContinuousDictionary
 Wavelet: TypeAlias = str | pywt.Wavelet
 AnyNoise = str | Noise | xr.DataArray | xr.Dataset
 Boundary = str | Mapping[Any, str]
@@ -26,9 +25,7 @@ Sigma = float | xr.DataArray | xr.Dataset | Mapping[Any, float | xr.DataArray]
 BLEND = ("sym4", "haar", "db2", "sym8")
 TRANSFORMS = ("stationary", "decimated")
 BOUNDARIES = ("reflect", "periodic", "linear")
-BY_NAME: dict[str, Any] = {kind.name: kind for kind in METHODS} | {
-    ContinuousDictionary.name: ContinuousDictionary
-}
+_OF_A_SAMPLE = Noise(strength="constant")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,17 +47,6 @@ class Options:
     def of(cls, arguments: Mapping[str, Any]) -> "Options":
         """From a public function's `locals()`. An option that it lacks fails at once."""
         return cls(**{field.name: arguments[field.name] for field in dataclasses.fields(cls)})
-
-
-def method_of(method: AnyMethod | None) -> Method | ContinuousDictionary:
-    if isinstance(method, Method | ContinuousDictionary):
-        return method
-    if isinstance(method, type) and method in BY_NAME.values():
-        raise TypeError(f"method={method.__name__} is a class; write {method.__name__}()")
-    name = "ebayes" if method is None else method
-    check_choice("method", name, BY_NAME)
-    made: Method | ContinuousDictionary = BY_NAME[name]()
-    return made
 
 
 def brief(value: object) -> str:
@@ -92,7 +78,7 @@ def noise_of(options: Options, default: str) -> Noise:
             raise ValueError(
                 "sigma conflicts with a sample of noise, which gives it; leave one out"
             )
-        found = Noise(strength="constant")
+        found = _OF_A_SAMPLE
     else:
         found = _named_noise(noise)
     if options.transform == "none" and found not in map(NOISES.get, FORMAT_1_NOISES):
@@ -118,7 +104,7 @@ def _named_noise(noise: object) -> Noise:
 
 def is_same_noise(asked: object, fitted: Noise) -> bool:
     """A fit with a known σ has a constant strength where "auto" was asked for."""
-    noise = _named_noise(asked)
+    noise = _OF_A_SAMPLE if isinstance(asked, xr.DataArray) else _named_noise(asked)
     return fitted == (
         dataclasses.replace(noise, strength=fitted.strength) if noise.strength == "auto" else noise
     )

@@ -17,6 +17,8 @@ from .._engine import Job, Shrink
 from .._noise.options import model_of
 from . import advice, noise_sample, sharing
 from .fit_labels import WAVELET, FitLabels
+from .matching import agreeing_sigma
+from .methods import remember
 from .options import Options
 from .records import ATTRIBUTE, record
 from .sampling import sampling_rate
@@ -56,7 +58,7 @@ class Problem:
             transforms[0].shape,
             math.prod(pooled_sizes),
             sampling_rate(original, self.settings.dims[0]) if is_timed else None,
-            knows_sigma=sample is not None or options.sigma is not None,
+            knows_sigma=fit is None and (sample is not None or options.sigma is not None),
             is_fitted=fit is not None,
         )
         self.job = Job(
@@ -72,17 +74,15 @@ class Problem:
             or np.ma.isMaskedArray(meta_from_array(array.data)),
         )
         self._labels = FitLabels(self.job, self.values, self.free, fit)
-        self.given: dict[str, Any] = {}
-        if fit is not None:
-            self.given = self._labels.read(fit)
-            if not model.follows_hum:
-                advice.warn_of_hum_left_in(self.given.get("hum"))
-        elif sample is not None:
-            self.given = {
-                "sigma": noise_sample.sigma_of(sample, self.values, self.settings, self.free)
-            }
-        elif options.sigma is not None:
-            self.given = {"sigma": self._labels.read_sigma(options.sigma)}
+        self.given: dict[Any, Any] = {} if fit is None else self._labels.read(fit)
+        if fit is not None and not model.follows_hum:
+            advice.warn_of_hum_left_in(self.given.get("hum"))
+        if sample is not None:
+            self._know(
+                "noise", noise_sample.sigma_of(sample, self.values, self.settings, self.free)
+            )
+        if options.sigma is not None:
+            self._know("sigma", self._labels.read_sigma(options.sigma))
         # What a fit just made in memory found, if there was one.
         self.status: Any = None
 
@@ -135,7 +135,13 @@ class Problem:
 
     def fit(self) -> xr.Dataset:
         self._labels.check_names()
+        remember(self.settings.method)
         return self._labels.labelled(self.engine_fit(), self.description)
+
+    def _know(self, option: str, sigma: Any) -> None:
+        """Take the σ that an option gives. A fit must hold the same."""
+        fitted = self.given.get("sigma")
+        self.given["sigma"] = sigma if fitted is None else agreeing_sigma(option, fitted, sigma)
 
     def _across(self, batch: list[Hashable]) -> list[Hashable]:
         by_name, fit = {str(dim): dim for dim in batch}, self.options.fit

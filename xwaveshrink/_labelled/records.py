@@ -19,7 +19,13 @@ _NEEDS: dict[int, dict[str, Callable[[Any], bool]]] = {
         "noise": lambda noise: noise not in FORMAT_1_NOISES,
         "method": lambda method: method["name"] == "auto",
     },
-    3: {"compact": bool, "noise": lambda noise: bool(re.search("glitches|speckle", str(noise)))},
+    3: {
+        "compact": bool,
+        "renamed": bool,
+        "stored_as": bool,
+        "method": lambda method: "class" in method,
+        "noise": lambda noise: bool(re.search("glitches|speckle", str(noise))),
+    },
 }
 
 

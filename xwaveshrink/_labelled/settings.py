@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import pywt
-import xarray as xr
 
 from .._checks import check_choice, listed
 from .._methods import Method
@@ -17,9 +16,9 @@ from .._wavelets import trends
 from .._wavelets.bank import Bank
 from .._wavelets.transform import Transform
 from . import levels, sharing
+from .methods import describe_method, method_of, restore_method
 from .options import (
     BLEND,
-    BY_NAME,
     TRANSFORMS,
     Options,
     across_of,
@@ -27,7 +26,6 @@ from .options import (
     boundaries_of,
     brief,
     is_same_noise,
-    method_of,
     noise_of,
     one_or_several,
     pool_of,
@@ -142,26 +140,23 @@ def restore(
             f"the fit was made along {listed(stored['dim'])}, not {listed(dims)}; "
             "rename the data's dimensions, or fit again"
         )
-    settings = from_description(stored, by_name)
+    settings = from_description(stored, by_name, restore_method(stored["method"], options.method))
     boundary = boundaries_of(options.boundary, dims, settings.method.defaults.boundary)
     pool = None if options.pool is None else one_or_several(options.pool)
     across = None if options.across is None else one_or_several(options.across)
     # On images, a method that shares may have put patches or one wavelet in place of the blend.
-    may_stand_for_auto = settings.patches or (settings.across and len(settings.dims) == 2)
+    is_shared = settings.patches or (settings.across and len(settings.dims) == 2)
+    may_stand_for_auto = is_shared and len(settings.banks) == 1
     wavelet = BLEND[0] if may_stand_for_auto and options.wavelet == "auto" else options.wavelet
     asked = {
-        "method": options.method is not None and method_of(options.method) != settings.method,
+        "method": options.method is not None and method_of(options.method) not in [settings.method],
         "wavelet": wavelet is not None
         and [bank.filters for bank in banks_of(wavelet)] != [b.filters for b in settings.banks],
         "levels": not levels.agree(options.levels, settings.levels_by_dim, sizes),
         "transform": options.transform not in (None, settings.transform),
         "boundary": options.boundary is not None
         and tuple(boundary[dim] for dim in settings.dims) != settings.boundary,
-        "noise": options.noise is not None
-        and (
-            isinstance(options.noise, xr.DataArray)
-            or not is_same_noise(options.noise, settings.noise)
-        ),
+        "noise": options.noise is not None and not is_same_noise(options.noise, settings.noise),
         "pool": pool is not None and set(map(str, pool)) != set(settings.pool),
         "across": across is not None and set(map(str, across)) != set(settings.across),
     }
@@ -171,14 +166,14 @@ def restore(
                 f"{name}={brief(getattr(options, name))} conflicts with the fit, which has "
                 f"{name}={stored.get(name)!r}; leave {name} out, or fit again"
             )
-    if options.sigma is not None:
-        raise ValueError("sigma conflicts with fit=, which holds its own; give sigma when fitting")
     return settings
 
 
-def from_description(stored: Mapping[str, Any], dims: Mapping[str, Hashable]) -> Settings:
+def from_description(
+    stored: Mapping[str, Any], dims: Mapping[str, Hashable], method: Method
+) -> Settings:
     """The settings that `describe` gave. `dims` holds the data's dimensions by their names."""
-    method, wavelet, by_name = dict(stored["method"]), stored["wavelet"], stored["levels"]
+    wavelet, by_name = stored["wavelet"], stored["levels"]
     if stored.get("patches"):
         wavelet = BLEND[0]
     elif isinstance(wavelet, dict):
@@ -189,7 +184,7 @@ def from_description(stored: Mapping[str, Any], dims: Mapping[str, Hashable]) ->
     return Settings(
         tuple(dims[name] for name in filtered),
         tuple(dims.get(name, name) for name in stored["dim"] if not by_name[name]),
-        BY_NAME[method.pop("name")](**method),
+        method,
         () if wavelet is None else banks_of(wavelet),
         tuple(by_name[name] for name in filtered),
         stored["transform"],
@@ -199,10 +194,6 @@ def from_description(stored: Mapping[str, Any], dims: Mapping[str, Hashable]) ->
         stored.get("across", {}),
         stored.get("patches", False),
     )
-
-
-def describe_method(method: Any) -> dict[str, Any]:
-    return {"name": method.name, **dataclasses.asdict(method)}
 
 
 def _describe_noise(noise: Noise) -> str | dict[str, Any]:

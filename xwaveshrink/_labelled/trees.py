@@ -13,6 +13,7 @@ from .._checks import listed
 from .._engine import Job
 from .._engine.trees import to_coefficients, to_samples
 from .._engine.trees.nodes import Node, centres, nodes_of
+from .._methods import Universal
 from .._noise.model import NoiseModel
 from . import advice
 from .fit_labels import BAND, LEVEL
@@ -37,7 +38,7 @@ def samples_of(tree: xr.DataTree, shrunk: bool) -> xr.DataArray:
     by_name = {str(dim): dim for dim in smooth.dims}
     if lost := [name for name in stored["boundary"] if name not in by_name]:
         raise ValueError(f"the tree has lost the dimension {listed(lost)}; keep its levels whole")
-    settings = from_description(stored, by_name)
+    settings = from_description(stored, by_name, Universal())  # No method has a say in the inverse.
     dims = settings.dims
     batch = {dim: size for dim, size in template.array.sizes.items() if dim not in dims}
     transforms = settings.transforms(dict(zip(dims, stored["shape"], strict=True)))

@@ -165,7 +165,7 @@ class Method(ABC):
     def check(self, transform: Transform, blended: bool) -> None:
         """Raise if this method has no meaning for the transform."""
         for name, value in vars(self).items():
-            if isinstance(value, tuple) and len(value) != transform.levels:
+            if isinstance(value, PerLevel) and len(value) != transform.levels:
                 raise ValueError(
                     f"{name}={value} has {len(value)} values, for {transform.levels} levels; "
                     "give one number, or one for each level from the finest"
@@ -210,6 +210,10 @@ class TwoPassMethod(Method):
         return np.full(errors.shape, 1 / len(transforms))
 
 
+class PerLevel(tuple[float, ...]):
+    """An option that has a value for each level."""
+
+
 def check_per_level(
     name: str, value: Any, low: float = 0, high: float = math.inf, *, closed: bool = False
 ) -> float | tuple[float, ...] | None:
@@ -217,7 +221,9 @@ def check_per_level(
         return None
     if isinstance(value, Real | str) or not np.iterable(value):
         return check_number(name, value, low, high, closed=closed)
-    return tuple(check_number(name, item, low, high, closed=closed) for item in np.asarray(value))
+    return PerLevel(
+        check_number(name, item, low, high, closed=closed) for item in np.asarray(value)
+    )
 
 
 def for_bands(value: float | Sequence[float], transform: Transform) -> Array:

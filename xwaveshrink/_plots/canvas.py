@@ -16,7 +16,8 @@ from .._continuous import ContinuousDictionary
 from .._jit import Array
 from .._labelled.containers import Item, select
 from .._labelled.levels import usable_dims
-from .._labelled.options import Options, method_of
+from .._labelled.methods import method_of
+from .._labelled.options import Options
 from .._labelled.problem import Problem
 from .._labelled.values import Values, split_units
 from .._methods import Method

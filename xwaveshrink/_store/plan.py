@@ -16,6 +16,7 @@ from .._labelled import advice
 from .._labelled.containers import Variables, joined_fits, select, split_fits
 from .._labelled.continuous import is_continuous
 from .._labelled.dispatch import checked_problems, shrink_items
+from .._labelled.fit_labels import LEVEL
 from .._labelled.options import Dims, Options
 from .._labelled.problem import Problem
 from .._labelled.records import ATTRIBUTE, parse
@@ -122,15 +123,15 @@ class Plan:
         """Apply the stored fit, so that a resumed job gives the unbroken result."""
         # It is in the data's order, and its labels need not have come back just as they were.
         labels = [name for name in fit.coords if set(fit[name].dims) <= set(self._data.dims)]
-        parts = split_fits(fit.drop_vars(labels))
+        parts = split_fits(fit.drop_vars(set(labels) - {LEVEL}))
         own = [parts[None if self.is_array else name] for name in self.names]
         if self.request.options.fit is None:
             advice.warn_of_status(self._problems[0], (part["status"].values for part in own))
         if self.request.options.sigma is not None:
             advice.warn_of_sigma(map(advice.sigma_over_mad, own))
         problems = [
-            Problem(item.array, item.dims, Options(fit=part))
-            for item, part in zip(self._items, own, strict=True)
+            Problem(item.array, item.dims, Options(method=fitted.settings.method, fit=part))
+            for item, fitted, part in zip(self._items, self._problems, own, strict=True)
         ]
         for name, variable in self._rechunked.items():
             problem = problems[self.names.index(name)]

@@ -86,7 +86,7 @@ class Shrinker(NamedTuple):
         for name, parameter in job.method.parameters.items():
             value = fit[name][:, index]
             value = np.where(np.isnan(value), 0.5, value)  # of a series with no data; never used
-            values[name] = value / unit if parameter.in_data_units else value
+            values[name] = (value.T / unit.T).T if parameter.in_data_units else value
         rule = job.method.prepare(values, sigma, needs)
         return cls(job.transforms[index], rule, sigma, fit["sigma"][:, index])
 

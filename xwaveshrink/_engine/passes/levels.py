@@ -161,5 +161,5 @@ def _fit_method(
     }
     for name, parameter in job.method.parameters.items():
         if name in values:
-            found[name] = values[name] * (sigma if parameter.in_data_units else 1.0)
+            found[name] = (values[name].T * (sigma.T if parameter.in_data_units else 1.0)).T
     return found

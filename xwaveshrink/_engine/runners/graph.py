@@ -110,7 +110,7 @@ class GraphBuilder:
             for name, value in given.items()
         }
         self._threads = capacity.threads()
-        self._fit_token = tokenize(data.name, repr(job), self._given, self._threads)
+        self._fit_token = tokenize(data.name, repr(job), job.method, self._given, self._threads)
         self._token = tokenize(self._fit_token, repr(purpose))
         self._reader = Reader(data, len(job.free), self._stack)
         self._surroundings = cache(self._find_surroundings)
