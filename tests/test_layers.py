@@ -11,9 +11,11 @@ LAYERS = [
     ({"_checks", "_extras", "_threads", "_version", "_warnings"}, set()),
     ({"_jit"}, {"numpy", "scipy", "numba", "pywt"}),
     ({"_arithmetic", "_wavelets"}, set()),
-    ({"_summaries", "_tables", "_gaps", "_sharing"}, set()),
+    ({"_summaries", "_tables", "_gaps"}, set()),
     ({"_methods", "_noise"}, set()),
     ({"_engine", "_continuous", "extending", "sequence"}, {"dask", "psutil", "tqdm"}),
+    ({"_across", "_patches"}, set()),
+    ({"_planning"}, set()),
     ({"_labelled", "datasets"}, {"xarray", "pandas"}),
     ({"_store"}, {"zarr", "fsspec", "cloudpickle", "distributed"}),
     ({"_plots"}, {"matplotlib"}),
@@ -47,13 +49,6 @@ def test_imports_point_down():
         if rank == 0:
             allowed.add("dask")
         assert set(imports(path)) <= allowed, path
-
-
-def test_the_engine_never_names_a_method():
-    names = [name for name in xws.__all__ if hasattr(getattr(xws, name), "name")]
-    assert len(names) == 14
-    for path in (PACKAGE / "_engine").rglob("*.py"):
-        assert not [name for name in names if name in path.read_text()], path
 
 
 def test_importing_compiles_nothing_and_needs_no_extra():

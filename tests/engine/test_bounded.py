@@ -12,9 +12,9 @@ from dask.task_spec import Task
 
 import xwaveshrink as xws
 from tests.support import assert_close, ignore_advice, noisy
+from xwaveshrink import _across
 from xwaveshrink._engine.passes.shrinking import Shrink
 from xwaveshrink._engine.runners import chunking, graph
-from xwaveshrink._labelled import sharing
 from xwaveshrink._store import identity, scratch
 
 pytestmark = ignore_advice
@@ -116,7 +116,7 @@ def test_no_order_of_tasks_makes_a_long_job_hold_more(census, layout, monkeypatc
 
 
 def test_a_film_whose_chunks_straddle_its_teams(census, monkeypatch):
-    monkeypatch.setattr(sharing, "_MOST_SERIES", 16)
+    monkeypatch.setattr(_across, "_MOST_SERIES", 16)
     census.counts = lambda array: 600 in array.shape  # The fit is small, but has a part per frame.
     options = {"dim": "x", "across": "frame", **QUICK_AUTO}
     films = (lazy_noise((7, -1), frame=frames, x=600) for frames in (16 * 7, 16 * 28))
@@ -125,7 +125,7 @@ def test_a_film_whose_chunks_straddle_its_teams(census, monkeypatch):
 
 
 def test_a_lazy_result_of_such_a_film(census, monkeypatch):
-    monkeypatch.setattr(sharing, "_MOST_SERIES", 16)
+    monkeypatch.setattr(_across, "_MOST_SERIES", 16)
     held = []
     for frames in (16 * 7, 16 * 56):
         film, census.most = lazy_noise((7, -1), frame=frames, x=600), 0

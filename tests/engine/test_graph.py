@@ -11,7 +11,7 @@ import xarray as xr
 
 import xwaveshrink as xws
 from tests.support import assert_close, noisy, nothing_computed
-from xwaveshrink._engine.passes import fitting
+from xwaveshrink._engine.passes.levels import LevelPass
 
 
 class Recording:
@@ -137,7 +137,7 @@ def test_local_schedulers_agree(scheduler):
 
 @pytest.mark.parametrize("workers", [1, 3])
 def test_work_in_memory_obeys_num_workers(workers, monkeypatch):
-    threads, summarise = set(), fitting.LevelPass.summarise
+    threads, summarise = set(), LevelPass.summarise
     barrier = threading.Barrier(workers, timeout=60)
 
     def spy(*args, **kwargs):
@@ -146,7 +146,7 @@ def test_work_in_memory_obeys_num_workers(workers, monkeypatch):
             barrier.wait()
         return summarise(*args, **kwargs)
 
-    monkeypatch.setattr(fitting.LevelPass, "summarise", spy)
+    monkeypatch.setattr(LevelPass, "summarise", spy)
     with dask.config.set(num_workers=workers):
         noisy(2**21)[0].waveshrink.denoise("time", levels=2)
     assert len(threads) == workers

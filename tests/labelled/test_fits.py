@@ -63,3 +63,12 @@ def test_another_noise_level_conflicts_with_a_lazy_fit_too():
     data = noisy(256)[0].chunk()
     with pytest.raises(ValueError, match="sigma conflicts"):
         xws.denoise(data, fit=xws.fit(data, sigma=1.0), sigma=1.01).compute()
+
+
+@pytest.mark.parametrize(("dim", "options"), [("sigma", {}), ("wavelet_level", {"sigma": 2.0})])
+def test_a_dimension_may_have_a_name_that_fits_use(dim, options, tmp_path):
+    array = noisy(256, **{dim: 3})[0].assign_coords({dim: [0.1, 0.5, 0.9]})
+    fit = assert_fit_and_store_agree(array.to_dataset(), tmp_path, **options)
+    assert fit[f"{dim}_"].values.tolist() == [0.1, 0.5, 0.9]
+    reversed_result = xws.denoise(array[::-1], fit=fit)
+    assert_close(reversed_result[::-1], xws.denoise(array, "time", **options))

@@ -43,7 +43,9 @@ def test_each_variable_gets_what_it_would_get_alone(dataset, options):
 @ignore_advice
 def test_like_variables_take_one_run(dataset, monkeypatch):
     runs, run = [], _engine.run
-    monkeypatch.setattr(_engine, "run", lambda job, *rest: runs.append(job.free) or run(job, *rest))
+    monkeypatch.setattr(
+        _engine, "run", lambda plan, *rest: runs.append(plan.job.free) or run(plan, *rest)
+    )
     assert list(xws.denoise(dataset, "time")) == list(dataset)
     assert runs == [(3, 2), (2,), (2, 2), (2, 2, 2), (2,)]
     with pytest.raises(ValueError, match=r"batch dimensions: 'channel'$"):

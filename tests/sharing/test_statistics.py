@@ -3,8 +3,9 @@ import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 
 from tests.support import assert_close
-from xwaveshrink._sharing import covariance, patches
-from xwaveshrink._sharing.mixing import mixed
+from xwaveshrink._across.mixing import mixed
+from xwaveshrink._patches import filters as patches
+from xwaveshrink._summaries import covariance
 from xwaveshrink._wavelets.bank import Bank
 from xwaveshrink._wavelets.transform import Transform
 

@@ -11,23 +11,16 @@ import numpy as np
 from .._gaps import filling
 from .._jit import Array
 from .._methods.base import Method
-from .._noise.base import Findings, Strength
-from .._noise.colour.inherited import Inherited
+from .._noise.base import Findings
 from .._noise.model import NoiseModel
-from .._sharing.patches import REACH
 from .._summaries import tiles
 from .._wavelets import trends
 from .._wavelets.boxes import whole
 from .._wavelets.neighbours import Neighbourhood, surroundings
 from .._wavelets.transform import Transform
-
-Fit = dict[str, Array]
-"""What is known of some groups, by name. Most have the axes (group, wavelet, band)."""
+from .fit import PRESENCE, Fit
 
 Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
-
-PRESENCE = "presence"
-"""While a fit is made, it may hold under this name the share of each group that is no gap."""
 
 # Groups of up to this many samples are fitted and shrunk by the exact formulas.
 EXACT_SAMPLES = 8192
@@ -35,7 +28,6 @@ EXACT_SAMPLES = 8192
 _SITE_SIDES = {1: 2**15, 2: 256}
 _ENOUGH_SAMPLES, _ENOUGH_SITES, _LEAST_SHARE = 2**19, 16, 1 / 16
 _FULLY_FITTED_LEVELS = 3
-_SEEN_WHOLE = 2**18  # Of a group up to this size, only the search for hum leaves anything out.
 # Groups are fitted together up to this many samples, but only so many that their tables are small.
 BATCH_SAMPLES, FEW_GROUPS = 2**18, 16
 
@@ -45,7 +37,7 @@ class Job:
     """The data's axes are: free batch axes, pooled batch axes, then those of the transform.
 
     Each position along the free axes is a group, with one fit for all its series. Along the
-    last few free axes, runs of neighbouring groups may form teams, which inform each other.
+    last few free axes, runs of neighbouring groups may form teams, which stay together.
     """
 
     method: Method
@@ -55,8 +47,8 @@ class Job:
     pooled: tuple[int, ...]
     dtype: np.dtype[np.floating]
     teams: tuple[tuple[int, ...], ...] = ()  # the lengths of the runs along each of those axes
-    patches: bool = False  # whether classes of image patches improve on the wavelets
-    may_have_gaps: bool = True
+    series_margin: int = 0  # how much farther than the wavelets a series' estimator reads
+    team_margin: tuple[int, ...] | int = 0  # and how much farther again that of a team does
     # A runner with idle threads lends them here, for the work within one team.
     spread: Map = field(default=map, compare=False, repr=False)
 
@@ -74,6 +66,11 @@ class Job:
         return self.group_samples <= EXACT_SAMPLES
 
     @property
+    def is_thinned(self) -> bool:
+        """Whether σ and the priors are fitted on a part of the sites and of the coarse levels."""
+        return self.method.fits_on_sites
+
+    @property
     def groups_at_once(self) -> int:
         return min(max(BATCH_SAMPLES // self.group_samples, 1), FEW_GROUPS)
 
@@ -83,21 +80,13 @@ class Job:
         return math.prod(map(max, self.teams))
 
     @cached_property
-    def of_sums(self) -> "Job":
-        """The job that denoises the sums of a team's series."""
-        return replace(
-            self, noise=NoiseModel(Inherited(), Strength()), teams=(), may_have_gaps=False
-        )
-
-    @cached_property
     def around(self) -> Neighbourhood | None:
         return self.method.neighbourhood(self.transform)
 
     @cached_property
     def halo(self) -> tuple[int, ...]:
         """How far beyond a block any pass may read, along each axis."""
-        bridging = bridge_reach(self.transform) if self.teams else 0
-        return tuple((np.add(self.series_halo, bridging) + self.noise.reach).tolist())
+        return tuple((np.add(self.series_halo, self.team_margin) + self.noise.reach).tolist())
 
     @cached_property
     def series_halo(self) -> tuple[int, ...]:
@@ -109,12 +98,12 @@ class Job:
         for probe in self.probes[:1]:
             reaches.append(np.add(_tiled_halo(probe), fill_reach(probe, self.around)))
         halo = trends.halo(self.transform, np.max(reaches, axis=0).tolist())
-        return tuple(each + REACH * self.patches for each in halo)
+        return tuple(reach + self.series_margin for reach in halo)
 
     @cached_property
     def fitted(self) -> tuple[Transform, ...]:
         """The transforms as the passes that fit σ and the priors see them."""
-        if not self.method.fits_on_sites:
+        if not self.is_thinned:
             return self.transforms
         return tuple(replace(each, thinned_past=_FULLY_FITTED_LEVELS) for each in self.transforms)
 
@@ -133,13 +122,6 @@ class Job:
         return max(transform.strides(transform.levels) for transform in self.analysed)
 
     @property
-    def needs_census(self) -> bool:
-        """Whether a pass looks at only some places, which might all lie in gaps."""
-        is_choosy = self.noise.surveyors or self.method.fits_on_sites or len(self.transforms) > 1
-        is_long = self.group_samples > _SEEN_WHOLE or self.noise.follows_hum
-        return bool(self.may_have_gaps and is_choosy and is_long)
-
-    @property
     def site_side(self) -> int:
         return _SITE_SIDES.get(self.transform.ndim, 64)
 
@@ -152,7 +134,7 @@ class Job:
     @property
     def fitted_share(self) -> float:
         """The share of the sites on which σ and the priors are fitted."""
-        return self.site_share if self.method.fits_on_sites else 1.0
+        return self.site_share if self.is_thinned else 1.0
 
     def findings(self, fit: Fit) -> Findings:
         """The noise model's part of a fit, as far as it is known, and the census."""
@@ -162,10 +144,6 @@ class Job:
 def longest_bridges(transform: Transform) -> tuple[int, ...]:
     """Along each axis, the longest gap that is crossed by a line."""
     return tuple(0 if transform.bank is None else 2**levels for levels in transform.axis_levels)
-
-
-def bridge_reach(transform: Transform) -> tuple[int, ...]:
-    return tuple(filling.reach(0, bridge, transform.ndim) for bridge in longest_bridges(transform))
 
 
 def fill_reach(transform: Transform, around: Neighbourhood | None) -> tuple[int, ...]:

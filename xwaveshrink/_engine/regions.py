@@ -12,7 +12,8 @@ from .._noise.base import Findings, View
 from .._summaries.sites import chosen_sites
 from .._wavelets.boxes import Box, Workspace, around, size_of
 from .blocks import Block
-from .job import PRESENCE, Job, filter_halo
+from .fit import PRESENCE
+from .job import Job, filter_halo
 from .separation import Separated, separate, view_of
 from .source import Source
 
@@ -136,7 +137,7 @@ class Region:
         job = self.job
         parts = [(core, cut(job, core)) for core in cores]
         samples = _EXACT_BLOCK_SAMPLES if job.is_exact else _BLOCK_SAMPLES
-        if job.method.fits_on_sites:
+        if job.is_thinned:
             samples = _THINNED_BLOCK_SAMPLES
         step, run = max(samples // size_of(cut(job, self.core)[0]), 1), self.per_group
         if job.is_exact or (step >= run and [len(boxes) for _, boxes in parts] == [1]):

@@ -11,27 +11,16 @@ import pandas as pd
 import xarray as xr
 
 from .._checks import listed
-from .._engine import Job
-from .._engine.passes.fitting import variables
+from .._engine import Job, Plan
+from .._engine.fit import BAND, LEVEL, WAVELET, Name, Variable, flat_name, own_name
 from .._methods.base import Code, TwoPassMethod
-from .._noise.base import Finding, Status
-from . import sharing
 from .band_grid import BandGrid
+from .containers import unused_name
 from .matching import broadcast, known_sigma, matched
 from .records import ATTRIBUTE, record
 from .values import Values
 
-LEVEL, BAND, WAVELET = "wavelet_level", "wavelet_band", "wavelet_name"
 _CODED = "_code"
-
-_LONG_NAMES = {
-    "sigma": "noise level",
-    "mad": "robust deviation of the level's coefficients",
-    "n_coefficients": "number of coefficients in the fit",
-    "threshold": "threshold",
-    "blend": "weight of the wavelet in the blend",
-    "status": "what the fit found amiss",
-}
 
 _COORDINATES = {
     LEVEL: {"long_name": "wavelet level (1 is finest)"},
@@ -41,75 +30,95 @@ _COORDINATES = {
 
 @dataclass(frozen=True)
 class FitLabels:
-    job: Job
+    plan: Plan
     values: Values
     free: list[Hashable]  # the dimensions along which the fit varies
     given: xr.Dataset | None  # A fit that the caller gave keeps its form.
 
-    def check_names(self) -> None:
-        if taken := [d for d in self.free if d in self._coordinates or d in variables(self.job)]:
-            raise ValueError(f"a fit uses the name {listed(taken)} itself; rename that dimension")
+    @property
+    def job(self) -> Job:
+        return self.plan.job
 
-    def labelled(self, fit: Mapping[str, Any], description: Mapping[str, Any]) -> xr.Dataset:
+    def labelled(self, fit: Mapping[Name, Any], description: Mapping[str, Any]) -> xr.Dataset:
         """The fit with its labels. Axes with nothing to tell apart are left out."""
-        array, coords = self.values.array, self._coordinates
-        found = {}
-        for name, data in fit.items():
-            dims = self._engine_dims(name)
-            shown = {dim: len(coords[dim]) for dim in dims if dim not in self._hidden}
-            data = _laid_out(data, len(self.free), self._grid if BAND in dims else None, shown)
-            variable = xr.Variable((*self.free, *shown), data, self._attributes(name))
-            if isinstance(form := self._storage.get(name), Code):
+        coords, variables = self._coordinates, {}
+        for name, declared in self.plan.variables.items():
+            if own_name(name) == "blend" and WAVELET in self._hidden:
+                continue
+            shown = {dim: len(coords[dim]) for dim in _dims(declared) if dim not in self._hidden}
+            grid, flat = self._grid if BAND in declared.dims else None, flat_name(name)
+            data = _laid_out(fit[name], len(self.free), grid, shown)
+            variable = xr.Variable((*self._batch, *shown), data, self._attributes(declared))
+            if isinstance(form := self._storage.get(flat), Code):
                 variable = _mapped(form.encoded, variable, np.int8)
                 variable.attrs["comment"] = f"The value is {form.formula}; -128 stands for none."
-                name += _CODED
+                flat += _CODED
             elif form is not None:
                 variable = _mapped(partial(np.asarray, dtype=form), variable, form)
-            found[name] = variable
-        if self._storage:
-            description = {**description, "compact": True}
-        if WAVELET in self._hidden:
-            found = {name: each for name, each in found.items() if name not in self._blends}
+            variables[flat] = variable
+        needs = {"compact": bool(self._storage), "renamed": self._renamed}
+        text = record({**description, **{key: value for key, value in needs.items() if value}})
         foreign = [
-            n
-            for n, c in array.coords.items()
-            if not set(c.dims) <= set(self.free) or n in found or n in coords
+            name
+            for name, coord in self._array.coords.items()
+            if not set(coord.dims) <= set(self._batch) or name in variables or name in coords
         ]
-        labels = array.coords.to_dataset().drop_vars(foreign)
+        labels = self._array.coords.to_dataset().drop_vars(foreign)
         own = {
             dim: (dim, index, _COORDINATES.get(dim))
             for dim, index in coords.items()
             if dim not in self._hidden
         }
-        return (
-            labels.assign_coords(own)
-            .assign(found)
-            .drop_encoding()
-            .assign_attrs({ATTRIBUTE: record(description)})
-        )
+        labels = labels.assign_coords(own).assign(variables)
+        return labels.drop_encoding().assign_attrs({ATTRIBUTE: text})
 
-    def read(self, fit: xr.Dataset) -> dict[str, Any]:
+    def read(self, fit: xr.Dataset) -> dict[Name, Any]:
         """A labelled fit, checked against the data and on the engine's axes."""
+        names = {flat_name(name): name for name in self.plan.variables}
         if WAVELET in self._hidden:
-            fit = fit.assign(dict.fromkeys(self._blends, 1.0))
-        for name, form in self._storage.items():
-            if isinstance(form, Code) and name + _CODED in fit:
-                fit = fit.assign({name: _mapped(form.decoded, fit.variables[name + _CODED], float)})
-        if "noise_share" not in fit:  # Fits of format 1 need not have it.
+            fit = fit.assign(
+                {flat: 1.0 for flat, name in names.items() if own_name(name) == "blend"}
+            )
+        for flat, form in self._storage.items():
+            if isinstance(form, Code) and flat + _CODED in fit:
+                fit = fit.assign({flat: _mapped(form.decoded, fit.variables[flat + _CODED], float)})
+        if "noise_share" in names and "noise_share" not in fit:  # Format 1 need not have it.
             fit = fit.assign(noise_share=np.nan)
-        if lacking := [name for name in (*variables(self.job), LEVEL) if name not in fit.variables]:
+        if lacking := [name for name in (*names, LEVEL) if name not in fit.variables]:
             raise ValueError(f"the fit lacks {listed(lacking)}; pass the whole result of fit")
-        fit = fit[list(variables(self.job))]
+        fit = fit[list(names)]
         if lost := [d for d in self._coordinates if d not in self._hidden and d not in fit.dims]:
             raise ValueError(f"the fit lacks the dimension {listed(lost)}; pass all of it")
         fit = matched("the fit", fit, *self._labels(list(self._coordinates)))
-        return {name: self._for_engine(fit.variables[name], name) for name in variables(self.job)}
+        return {name: self._for_engine(fit.variables[flat], name) for flat, name in names.items()}
 
     def read_sigma(self, sigma: Any) -> Any:
         """A σ that the caller gave, on the engine's axes."""
+        if isinstance(sigma, xr.DataArray) and self._renamed:
+            sigma = sigma.rename(
+                {dim: new for dim, new in self._renamed.items() if dim in sigma.dims}
+            )
         labels = self._labels([WAVELET, LEVEL, BAND])
         checked = known_sigma(self._without_absent(sigma), self.values, *labels)
         return self._for_engine(checked.variable, "sigma")
+
+    @cached_property
+    def _renamed(self) -> dict[Hashable, str]:
+        """The names in the fit of the data's dimensions whose own names the fit uses itself."""
+        array, own = self.values.array, set(map(flat_name, self.plan.variables))
+        return {
+            dim: unused_name(str(dim), {*array.dims, *array.coords, *own})
+            for dim in array.dims
+            if dim in self._coordinates or (dim in own and dim in self.free)
+        }
+
+    @cached_property
+    def _array(self) -> xr.DataArray:
+        return self.values.array.rename(self._renamed) if self._renamed else self.values.array
+
+    @cached_property
+    def _batch(self) -> list[Hashable]:
+        return [self._renamed.get(dim, dim) for dim in self.free]
 
     @cached_property
     def _storage(self) -> dict[str, np.dtype[Any] | Code]:
@@ -121,28 +130,22 @@ class FitLabels:
         real = job.dtype if given is None or "sigma" not in given else given["sigma"].dtype
         forms = job.method.storage(real, job.group_samples)
         return {
-            name: form
-            for name, (_, kind) in variables(job).items()
-            if (form := forms.get(sharing.of_sums(name)[0])) is not None
-            and (isinstance(form, Code) or form.itemsize < np.dtype(kind).itemsize)
+            flat_name(name): form
+            for name, declared in self.plan.variables.items()
+            if (form := forms.get(own_name(name))) is not None
+            and (isinstance(form, Code) or form.itemsize < np.dtype(declared.kind).itemsize)
         }
-
-    @property
-    def _blends(self) -> list[str]:
-        return [name for name in variables(self.job) if sharing.of_sums(name)[0] == "blend"]
 
     @cached_property
     def _coordinates(self) -> dict[str, Any]:
-        extra = (parameter.extra_dims for parameter in self.job.method.parameters.values())
-        return (
-            sharing.coordinates(self.job)
-            | {
-                WAVELET: [t.bank.name for t in self.job.transforms if t.bank] or ["none"],
-                LEVEL: np.arange(1, self.job.transform.levels + 1),
-                BAND: self._grid.kinds,
-            }
-            | {dim: list(labels) for dims in extra for dim, labels in dims.items()}
-        )
+        declared = {
+            dim: labels
+            for variable in self.plan.variables.values()
+            for dim, labels in variable.dims.items()
+        }
+        declared |= {LEVEL: np.arange(1, self.job.transform.levels + 1), BAND: self._grid.kinds}
+        ordered = {dim: declared[dim] for dim in (WAVELET, LEVEL, BAND, *declared)}
+        return {dim: list(at) if isinstance(at, tuple) else at for dim, at in ordered.items()}
 
     @property
     def _grid(self) -> BandGrid:
@@ -160,64 +163,57 @@ class FitLabels:
     def _hidden(self) -> list[str]:
         return [dim for dim in (WAVELET, BAND) if len(self._coordinates[dim]) == 1]
 
-    def _engine_dims(self, name: str) -> tuple[str, ...]:
-        name = sharing.of_sums(name)[0]
-        if label := sharing.LABELS.get(name):
-            return label.dims
-        if name in ("status", "blend", *self.job.noise.findings):
-            return (WAVELET,) if name == "blend" else ()
-        parameter = self.job.method.parameters.get(name)
-        return (WAVELET, LEVEL, BAND, *(parameter.extra_dims if parameter else ()))
-
     def _labels(self, own: list[str]) -> tuple[dict[Hashable, int], dict[Hashable, Any]]:
         """The sizes and indexes of the free dimensions, and of those of the fit's in `own`."""
-        array = self.values.array
+        array = self._array
         labels = {dim: pd.Index(self._coordinates[dim]) for dim in own if dim not in self._hidden}
-        sizes = {dim: array.sizes[dim] for dim in self.free} | {
+        sizes = {dim: array.sizes[dim] for dim in self._batch} | {
             d: len(i) for d, i in labels.items()
         }
         return sizes, {
-            dim: array.get_index(dim) for dim in self.free if dim in array.xindexes
+            dim: array.get_index(dim) for dim in self._batch if dim in array.xindexes
         } | labels
 
-    def _for_engine(self, variable: xr.Variable, name: str) -> Any:
-        sizes: dict[Hashable, int] = dict(zip(self.free, self.job.free, strict=True))
-        sizes |= {dim: len(self._coordinates[dim]) for dim in self._engine_dims(name)}
-        shape, kind = variables(self.job)[name]
+    def _for_engine(self, variable: xr.Variable, name: Name) -> Any:
+        declared = self.plan.variables[name]
+        sizes = dict(zip(self._batch, self.job.free, strict=True))
+        sizes |= {dim: len(self._coordinates[dim]) for dim in _dims(declared)}
         data = broadcast(variable, sizes)
-        if BAND in sizes:
+        if BAND in declared.dims:
             data = self._grid.gather(data, len(self.free) + 1)
-        return data.reshape((*self.job.free, *shape)).astype(kind)
+        return data.reshape((*self.job.free, *declared.shape)).astype(declared.kind)
 
-    def _attributes(self, name: str) -> dict[Hashable, Any]:
-        name, of_sums = sharing.of_sums(name)
-        if of_sums:
-            return {"long_name": f"{self._attributes(name)['long_name']}, {of_sums}"}
-        if label := sharing.LABELS.get(name):
-            units = self.values.unit_attributes() if label.in_data_units else {}
-            return {"long_name": label.long_name, **units}
-        if finding := self.job.noise.findings.get(name):
-            return _finding_attributes(finding, self.values.unit_attributes().get("units"))
-        parameter = self.job.method.parameters.get(name)
-        attrs: dict[Hashable, Any] = {
-            "long_name": parameter.long_name if parameter else _LONG_NAMES[name]
-        }
-        if name in ("sigma", "mad", "threshold") or (parameter and parameter.in_data_units):
-            attrs |= self.values.unit_attributes()
-        if name == "status":
-            attrs["flag_masks"] = np.array([flag.value for flag in Status], np.uint8)
-            attrs["flag_meanings"] = " ".join(str(flag.name).lower() for flag in Status)
+    def _attributes(self, declared: Variable) -> dict[str, Any]:
+        attrs = {"long_name": declared.long_name, **declared.attrs}
+        units = self.values.unit_attributes().get("units")
+        if declared.data_units and units is not None:
+            attrs["units"] = f"({units})^2" if units and declared.data_units == 2 else units
         return attrs
 
 
-def _finding_attributes(finding: Finding, data_units: str | None) -> dict[Hashable, Any]:
-    attrs: dict[Hashable, Any] = {"long_name": finding.long_name}
-    if finding.kinds:
-        attrs["flag_values"] = np.arange(len(finding.kinds), dtype=finding.kind)
-        attrs["flag_meanings"] = " ".join(finding.kinds)
-    powers = {1: data_units, 2: data_units and f"({data_units})^2"}
-    units = finding.units or powers.get(finding.data_units)
-    return attrs | ({"units": units} if units else {})
+def check_teams(
+    fit: xr.Dataset, fitted: Hashable, data: xr.DataArray, dim: Hashable, length: int
+) -> None:
+    """A team is a run of neighbours, so its fit can be neither cut nor matched label by label."""
+    if not fit.sizes.get(fitted) == data.sizes[dim] == length:
+        raise ValueError(
+            f"the fit was made across {length} positions of {dim!r}, and holds only for "
+            "whole teams; pass all of the fit and of the data and select afterwards, or fit again"
+        )
+    if (
+        dim in data.indexes
+        and fitted in fit.indexes
+        and not fit.indexes[fitted].equals(data.indexes[dim])
+    ):
+        raise ValueError(
+            f"the fit was made across {dim!r}, so the data need the same labels along it, in the "
+            f"same order; select them with data.sel({dim}=fit[{fitted!r}]), or fit again"
+        )
+
+
+def _dims(declared: Variable) -> list[str]:
+    """The engine's one axis of bands is labelled by level and by band."""
+    return [dim for axis in declared.dims for dim in ((LEVEL, BAND) if axis == BAND else (axis,))]
 
 
 def _mapped(function: Callable[[Any], Any], variable: xr.Variable, kind: Any) -> xr.Variable:

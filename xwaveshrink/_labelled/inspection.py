@@ -1,10 +1,12 @@
 """Views of one variable's fit and coefficients, for pictures."""
 
+from typing import Any
+
 import dask
 import numpy as np
 import xarray as xr
 
-from .._engine.estimators.wavelets import Shrinker
+from .._engine.estimators import Shrinker
 from .._engine.runners import memory
 from .._engine.trees.nodes import centres, nodes_of
 from .._jit import Array
@@ -59,7 +61,7 @@ def shrinkage_curves(problem: Problem) -> tuple[Array, Array]:
     return x, np.array([curves[job.transform.bands_of(level)].mean(axis=0) for level in levels])
 
 
-def _computed_fit(problem: Problem) -> dict[str, Array]:
+def _computed_fit(problem: Problem) -> dict[Any, Array]:
     (fit,) = dask.compute(dict(problem.engine_fit()))
-    advice.warn_of_status(problem, [None if "status" in problem.given else fit["status"]])
+    advice.warn_of_status(problem, [None if problem.is_fitted else fit["status"]])
     return dict(fit)

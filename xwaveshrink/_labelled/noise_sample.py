@@ -14,6 +14,7 @@ from .._methods import Universal
 from .._noise.colour.plain import Measured
 from .._noise.hum import hum_of
 from .._noise.model import NoiseModel
+from .._planning import plan_of
 from .matching import broadcast, matched
 from .sampling import sampling_rate
 from .settings import Settings
@@ -63,7 +64,7 @@ def sigma_of(
     )
     mirrored = replace(settings, boundary=("reflect",) * len(settings.dims))
     fits = [
-        _engine.run(replace(job, transforms=(transform,)), samples, {}, None)["sigma"]
+        _engine.run(plan_of(replace(job, transforms=(transform,))), samples, {}, None)["sigma"]
         for transform in mirrored.transforms(array.sizes)
     ]
     sigma = xr.Variable((*own, "wavelet axis", "band axis"), np.concatenate(fits, axis=-2))

@@ -11,16 +11,17 @@ import numpy as np
 import xarray as xr
 from dask.array.utils import meta_from_array
 
-from .. import _engine
+from .. import _across, _engine
 from .._checks import listed
 from .._engine import Job, Shrink
 from .._noise.options import model_of
-from . import advice, noise_sample, sharing
-from .fit_labels import WAVELET, FitLabels
+from .._planning import plan_of
+from . import advice, noise_sample
+from .fit_labels import WAVELET, FitLabels, check_teams
 from .matching import agreeing_sigma
 from .methods import remember
 from .options import Options
-from .records import ATTRIBUTE, record
+from .records import ATTRIBUTE, parse, record
 from .sampling import sampling_rate
 from .settings import resolve, restore
 from .values import Values
@@ -37,15 +38,21 @@ class Problem:
             self.settings = resolve(dims, original.sizes, options)
         else:
             self.settings = restore(fit.attrs.get(ATTRIBUTE), dims, original.sizes, options)
+        self.is_fitted = fit is not None
+        self._renamed = {} if fit is None else parse(fit.attrs[ATTRIBUTE], "fit").get("renamed", {})
         batch = [dim for dim in array.dims if dim not in self.settings.dims]
         # A fit that lacks a batch dimension serves all of it, just as a pooled one does.
         self.free = [
             d
             for d in batch
             if d not in self.settings.unfiltered
-            and (str(d) not in self.settings.pool if fit is None else d in fit.dims)
+            and (
+                str(d) not in self.settings.pool
+                if fit is None
+                else self._renamed.get(d, d) in fit.dims
+            )
         ]
-        across = self._across(batch)
+        across = self._dims_across(batch)
         self.free = [dim for dim in self.free if dim not in across] + across
         pooled = [dim for dim in batch if dim not in self.free]
         self.order = (*self.free, *pooled, *self.settings.dims)
@@ -53,27 +60,33 @@ class Problem:
         free_sizes, pooled_sizes = (tuple(array.sizes[d] for d in ds) for ds in (self.free, pooled))
         sample = options.noise if isinstance(options.noise, xr.DataArray) else None
         is_timed = noise.hum is not None and len(self.settings.dims) == 1
+        self._knows_sigma = fit is None and (sample is not None or options.sigma is not None)
         model = model_of(
             noise,
             transforms[0].shape,
             math.prod(pooled_sizes),
             sampling_rate(original, self.settings.dims[0]) if is_timed else None,
-            knows_sigma=fit is None and (sample is not None or options.sigma is not None),
-            is_fitted=fit is not None,
+            knows_sigma=self._knows_sigma,
+            is_fitted=self.is_fitted,
         )
-        self.job = Job(
+        job = Job(
             self.settings.method,
             transforms,
             model,
             free_sizes,
             pooled_sizes,
             self.values.dtype,
-            tuple(sharing.cuts(self.settings.across[str(d)]) for d in across),
-            self.settings.patches,
+            tuple(_across.cuts(self.settings.across[str(d)]) for d in across),
+        )
+        plan = plan_of(
+            job,
+            patches=self.settings.patches,
+            knows_sigma=self._knows_sigma,
             may_have_gaps=array.dtype.kind == "f"
             or np.ma.isMaskedArray(meta_from_array(array.data)),
         )
-        self._labels = FitLabels(self.job, self.values, self.free, fit)
+        self.plan, self.job = plan._replace(passes=()) if self.is_fitted else plan, plan.job
+        self._labels = FitLabels(self.plan, self.values, self.free, fit)
         self.given: dict[Any, Any] = {} if fit is None else self._labels.read(fit)
         if fit is not None and not model.follows_hum:
             advice.warn_of_hum_left_in(self.given.get("hum"))
@@ -93,7 +106,7 @@ class Problem:
 
     @property
     def description(self) -> dict[str, Any]:
-        source = "fit" if "status" in self.given else "given" if self.given else "estimated"
+        source = "fit" if self.is_fitted else "given" if self._knows_sigma else "estimated"
         return self.settings.describe() | {"sigma": source}
 
     def unblended(self) -> "Problem":
@@ -116,7 +129,8 @@ class Problem:
         if isinstance(fit := options.fit, xr.Dataset):
             first = replace(self.settings, banks=self.settings.banks[:1], patches=False)
             fit = fit.isel({WAVELET: 0}, drop=True, missing_dims="ignore")
-            options = replace(options, fit=fit.assign_attrs({ATTRIBUTE: record(first.describe())}))
+            text = record(first.describe() | {"renamed": self._renamed})
+            options = replace(options, fit=fit.assign_attrs({ATTRIBUTE: text}))
         return Problem(self.values.original, self._dims, options)
 
     def shrunk(self, shrink: Shrink) -> dict[str, xr.Variable]:
@@ -130,11 +144,10 @@ class Problem:
         empty = dask.array.empty(data.shape, dtype=self.job.dtype, chunks=data.chunks)
         return {name: xr.Variable(self.order, empty) for name in self._completed(shrink).outputs}
 
-    def engine_fit(self) -> Mapping[str, Any]:
-        return self.given if "status" in self.given else self._run(None)
+    def engine_fit(self) -> Mapping[Any, Any]:
+        return self.given if self.is_fitted else self._run(None)
 
     def fit(self) -> xr.Dataset:
-        self._labels.check_names()
         remember(self.settings.method)
         return self._labels.labelled(self.engine_fit(), self.description)
 
@@ -143,7 +156,7 @@ class Problem:
         fitted = self.given.get("sigma")
         self.given["sigma"] = sigma if fitted is None else agreeing_sigma(option, fitted, sigma)
 
-    def _across(self, batch: list[Hashable]) -> list[Hashable]:
+    def _dims_across(self, batch: list[Hashable]) -> list[Hashable]:
         by_name, fit = {str(dim): dim for dim in batch}, self.options.fit
         if lacking := [name for name in self.settings.across if name not in by_name]:
             raise ValueError(
@@ -153,7 +166,13 @@ class Problem:
         found = [by_name[name] for name in self.settings.across]
         if isinstance(fit, xr.Dataset):
             for dim in found:
-                sharing.check_fit(fit, self.values.array, dim, self.settings.across[str(dim)])
+                check_teams(
+                    fit,
+                    self._renamed.get(dim, dim),
+                    self.values.array,
+                    dim,
+                    self.settings.across[str(dim)]["length"],
+                )
         return found
 
     def _completed(self, shrink: Shrink) -> Shrink:
@@ -161,8 +180,8 @@ class Problem:
         is_wanted = shrink.noise_sd or bool(shrink.coverage)
         return replace(shrink, noise_sd=is_wanted and self.job.noise.varies)
 
-    def _run(self, shrink: Shrink | None) -> Mapping[str, Any]:
-        results = _engine.run(self.job, self.data, self.given, shrink)
-        if isinstance(results.get("status"), np.ndarray) and "status" not in self.given:
+    def _run(self, shrink: Shrink | None) -> Mapping[Any, Any]:
+        results = _engine.run(self.plan, self.data, self.given, shrink)
+        if isinstance(results.get("status"), np.ndarray) and not self.is_fitted:
             self.status = results["status"]
         return results

@@ -8,14 +8,16 @@ from typing import Any
 
 import pywt
 
+from .. import _across
 from .._checks import check_choice, listed
 from .._methods import Method
 from .._noise.options import NAMES as NOISES
 from .._noise.options import Noise
+from .._patches import is_large_image
 from .._wavelets import trends
 from .._wavelets.bank import Bank
 from .._wavelets.transform import Transform
-from . import levels, sharing
+from . import levels
 from .methods import describe_method, method_of, restore_method
 from .options import (
     BLEND,
@@ -44,7 +46,7 @@ class Settings:
     boundary: tuple[str, ...]
     noise: Noise
     pool: tuple[str, ...]
-    across: Mapping[str, sharing.Span]
+    across: Mapping[str, _across.Span]
     patches: bool
 
     @property
@@ -109,21 +111,20 @@ def resolve(dims: tuple[Hashable, ...], sizes: Mapping[Any, int], options: Optio
     pool, shape = pool_of(options.pool, dims, sizes), [sizes[dim] for dim in filtered]
     across = across_of(options.across, method, dims, pool, sizes)
     lengths_across = [sizes[dim] for dim in across]
-    treatment = "blend"
-    if method.shares and len(banks) > 1:
-        treatment = sharing.treatment_of_images(shape, math.prod(lengths_across))
+    # On large images, patches or the other images take the place of a blend.
+    is_unblended = method.shares and len(banks) > 1 and is_large_image(shape)
     settings = Settings(
         filtered,
         tuple(dim for dim in dims if not by_dim[dim]),
         method,
-        banks if treatment == "blend" else banks[:1],
+        banks[:1] if is_unblended else banks,
         tuple(by_dim[dim] for dim in filtered),
         transform,
         tuple(boundary[dim] for dim in filtered),
         model,
         pool,
-        dict(zip(map(str, across), sharing.spans(lengths_across, shape), strict=True)),
-        treatment == "patches",
+        dict(zip(map(str, across), _across.spans(lengths_across, shape), strict=True)),
+        is_unblended and math.prod(lengths_across) <= _across.FEW_IMAGES,
     )
     method.check(settings.transforms(sizes)[0], len(banks) > 1)
     return settings

@@ -65,7 +65,7 @@ def samples_of(tree: xr.DataTree, shrunk: bool) -> xr.DataArray:
 def tree_of(problem: Problem, fit: Any, keep_attrs: bool) -> xr.DataTree:
     values, dims, transform = problem.values, problem.settings.dims, problem.job.transform
     data, batch = values.original, problem.order[: -len(dims)]
-    arrays = to_coefficients.decompose(problem.job, problem.data, fit)
+    arrays = to_coefficients.decompose(problem.plan, problem.data, fit)
     along = [name for name, coord in data.coords.items() if set(coord.dims) & set(dims)]
     shared = data.coords.to_dataset().drop_vars(along)
     nodes = {}

@@ -16,7 +16,7 @@ from .._jit import Array
 from .._wavelets.neighbours import Neighbourhood
 from .._wavelets.transform import Transform
 from . import slabs
-from .base import CODES, WEIGHT, Code, Defaults, Parameter, RuleNeeds, Values
+from .base import CODES, WEIGHT, Code, Defaults, Parameter, RuleNeeds, Values, WeighsWavelets
 from .classed import CEILING, CLASSES, ClassedMethod, ClassRule, worth_of_a_count
 
 # The mean energy of the four quietest classes under noise alone.
@@ -36,7 +36,7 @@ _SCALE_CODE = Code(6.5 + CODES / 14, "6.5 + code / 14")
 
 
 @dataclass(frozen=True)
-class Auto(ClassedMethod):
+class Auto(ClassedMethod, WeighsWavelets):
     """The most accurate method here. It learns the noise too, and has nothing to tune.
 
     Its own defaults are ``noise="auto"``, ``wavelet="auto"``, ``boundary="linear"``, and levels
@@ -49,8 +49,7 @@ class Auto(ClassedMethod):
     name = "auto"
     grid = slabs.GRID
     defaults = Defaults(wavelet="auto", boundary="linear", noise="auto", levels_by_dimension=True)
-    fits_on_sites = weighs_wavelets = True
-    shares = True
+    fits_on_sites = shares = True
 
     @property
     def parameters(self) -> dict[str, Parameter]:

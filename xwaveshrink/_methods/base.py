@@ -142,8 +142,6 @@ class Method(ABC):
     shares: ClassVar[bool] = False
     # Whether it may be fitted on an evenly spread part of long data, and of the coarse levels.
     fits_on_sites: ClassVar[bool] = False
-    # Whether it sets the weights of a blend itself, which spares the pass that estimates the risk.
-    weighs_wavelets: ClassVar[bool] = False
     defaults: ClassVar[Defaults] = Defaults()
 
     @property
@@ -205,9 +203,13 @@ class TwoPassMethod(Method):
         """The variables of a fit that need less than 64 bits, for groups of this type and size."""
         return {}
 
+
+class WeighsWavelets(ABC):
+    """A two-pass method that weighs a blend itself, which spares the pass that estimates risk."""
+
+    @abstractmethod
     def weigh(self, errors: Array, transforms: Sequence[Transform]) -> Array:
         """The weights of a blend, from the expected RMS error by group and wavelet."""
-        return np.full(errors.shape, 1 / len(transforms))
 
 
 class PerLevel(tuple[float, ...]):

@@ -24,6 +24,7 @@ from .._labelled.fit_labels import BAND, LEVEL
 from .._labelled.levels import usable_dims
 from .._labelled.options import Options
 from .._labelled.problem import Problem
+from .._labelled.records import ATTRIBUTE, parse
 from .._labelled.results import shrink_problems
 from .._labelled.sampling import sampling_rate
 from .._labelled.values import PART, Values, split_units
@@ -113,7 +114,10 @@ def _draw(
     where = {dim: size // 2 for dim, size in data.sizes.items() if dim not in plane}
     # Of complex data, the real part is shown.
     fit = None if fit is None else fit.isel({PART: 0}, missing_dims="ignore")
-    where |= {} if fit is None else _typical(fit)
+    if fit is not None:
+        renamed = parse(fit.attrs[ATTRIBUTE], "fit").get("renamed", {})
+        typical, in_data = _typical(fit), {new: dim for dim, new in renamed.items()}
+        where |= {in_data.get(dim, dim): at for dim, at in typical.items()}
     values = Values.of(data.isel(where))
     noisy = values.array.isel({PART: 0}, missing_dims="ignore").astype(float)
     clean = noisy.copy(data=split_units(estimate.isel(where).transpose(*plane).data)[0].real)
@@ -129,7 +133,7 @@ def _draw(
     if fit is None:
         ax.set_axis_off()
     else:
-        _noise_by_level(ax, fit.isel(where, missing_dims="ignore"), units)
+        _noise_by_level(ax, fit.isel(typical), units)
 
 
 def _typical(fit: xr.Dataset) -> dict[Hashable, int]:

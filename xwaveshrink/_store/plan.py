@@ -9,7 +9,6 @@ import numpy as np
 import xarray as xr
 
 from .._engine import Shrink, check_memory
-from .._engine.passes.fitting import passes
 from .._engine.runners.chunking import better_chunks
 from .._engine.source import plain
 from .._labelled import advice
@@ -70,7 +69,7 @@ class Plan:
             ]
             self._find_misfits()
             for problem in self._problems:
-                check_memory(problem.job, problem.data, shrink)
+                check_memory(problem.plan, problem.data, shrink)
         else:
             parts = shrink_items(self._items, shrink, at, keep_attrs)
         self.outline = self._assembled(self.source, parts)
@@ -84,7 +83,7 @@ class Plan:
 
     @property
     def samples_to_summarise(self) -> int:
-        return sum(p.data.size * len(passes(p.job, p.given)) for p in self._problems)
+        return sum(p.data.size * len(p.plan.passes) for p in self._problems)
 
     def read_from(self, rechunked: Mapping[str, dask.array.Array]) -> None:
         """Take these in place of the `misfits`."""

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._jit import Array
-from ..estimators.base import gram
-from ..estimators.wavelets import Wavelets
-from ..job import Fit, Job
+from ..estimators import Wavelets, gram
+from ..fit import Fit
+from ..job import Job
 from ..regions import Region
 
 # A pull towards equal weights, worth a few noisy samples, steadies short series and settles ties.

@@ -8,14 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._jit import Array
-from ..._methods.base import Evidence, Samples, TwoPassMethod, Values
+from ..._methods.base import Evidence, Samples, Values
 from ..._noise.base import Deviations, Findings, NoiseEvidence, Status
 from ..._noise.sizes import Sizes
 from ..._summaries.moments import Moments
 from ..._summaries.summary import Collector, Summary
 from ..._summaries.tiles import tiles_of
 from ..._wavelets.transform import Transform
-from ..job import PRESENCE, Fit, Job
+from ..fit import BAND, PRESENCE, WAVELET, Fit, Variable, Variables
+from ..job import Job
 from ..regions import Region
 from .samples import SampleCollector, SampleSummary
 
@@ -44,6 +45,9 @@ class _Levels(NamedTuple):
 
 @dataclass(frozen=True)
 class LevelPass:
+    counts_samples: bool = False
+    fits_method: bool = True  # If not, a later pass does.
+
     def prepare(self, job: Job, fit: Fit) -> Findings:
         return job.findings(fit)
 
@@ -51,7 +55,7 @@ class LevelPass:
         job, groups = region.job, region.groups
         collectors = {each: _collector(job, each, groups) for each in job.analysed}
         tiled = {each: _collector(job, each, groups, of_tiles=True) for each in job.probes[:1]}
-        samples = SampleCollector(region) if job.method.needs_samples else None
+        samples = SampleCollector(region) if self.counts_samples else None
         seen, series = np.zeros(groups, np.int64), math.prod(job.pooled)
         moments = [Moments.none(groups, series) for _ in range(2 if job.noise.reports_share else 0)]
         for block in region.blocks(prepared, job.fitted_share):
@@ -86,26 +90,86 @@ class LevelPass:
         noise = job.noise.deviations(evidence, _start(evidence.wavelets, known))
         too_few = np.array([_has_too_few(wavelet, summary.seen) for wavelet in evidence.wavelets])
         too_few = too_few | too_few[0] | np.isnan(noise.sigma).all(axis=2).T
-        fits: list[Fit] = []
+        fits: list[Values] = []
         for index, wavelet in enumerate(evidence.wavelets):
             # If the method has refitted the one σ, that holds for the rest of a blend.
             sigma = fits[0]["sigma"] if fits and noise.is_adjustable else noise.sigma[:, index]
             sigma = np.where(too_few[index][:, None] & (known is None), np.nan, sigma)
             may_adjust = noise.is_adjustable and not fits
-            fits.append(_fit_method(job, wavelet, sigma, may_adjust, samples, known is not None))
+            fits.append(
+                self._fit_wavelet(job, wavelet, sigma, may_adjust, samples, known is not None)
+            )
         found = stacked(fits)
         status = np.where(too_few[0], Status.TOO_FEW_SAMPLES.value, noise.status)
         status = status | found["status"].max(axis=1)
         has_data = (summary.seen > 0) | (fit.get(PRESENCE, 0) > 0)
         found["status"] = np.where(has_data, status, Status.ALL_MISSING).astype(np.uint8)
         found["blend"] = np.ones((len(status), len(fits)))
-        found |= {name: np.full(len(status), np.nan) for name in job.noise.findings}
-        return blank_unfitted(job, found | {**evidence.findings, **noise.findings})
+        blank = {name: np.full(len(status), np.nan) for name in job.noise.findings}
+        return blank_unfitted(job, found | {**blank, **evidence.findings, **noise.findings})
+
+    def _fit_wavelet(
+        self,
+        job: Job,
+        sizes: Sizes,
+        sigma: Array,
+        may_adjust: bool,
+        samples: Samples | None,
+        is_known: bool,
+    ) -> Values:
+        used = sizes.by_band if is_known else sizes.live
+        unit = np.where(sigma > 0, sigma, 1.0)
+        values: Values = {}
+        if self.fits_method:
+            evidence = Evidence(used.divided(unit), unit, sizes.transform, may_adjust, samples)
+            values = job.method.fit(evidence)
+        is_stuck = ~values.get("converged", np.ones(len(sigma), bool)) & (sigma[:, 0] > 0)
+        threshold = values.get("threshold", np.full(used.shape, np.nan))
+        variables = {
+            "sigma": sigma * values.get("sigma", 1.0),
+            "mad": sizes.for_bands(sizes.reading.mad),
+            "n_coefficients": used.total.astype(np.int64),
+            "threshold": np.where(sigma == 0, np.minimum(threshold, 0), threshold * unit),
+            "status": is_stuck * Status.NOT_CONVERGED.value,
+        }
+        for name, parameter in job.method.parameters.items():
+            if name in values:
+                variables[name] = (values[name].T * (sigma.T if parameter.in_data_units else 1.0)).T
+        return variables
 
 
-def stacked(fits: Sequence[Mapping[str, Array]]) -> Fit:
+def cell_variables(job: Job) -> Variables:
+    """Those that have a value for each wavelet and band."""
+    cell = _wavelet_dim(job) | {BAND: job.transform.bands}
+    variables: Variables = {
+        "sigma": Variable("noise level", cell, data_units=1),
+        "mad": Variable("robust deviation of the level's coefficients", cell, data_units=1),
+        "n_coefficients": Variable("number of coefficients in the fit", cell, np.int64),
+        "threshold": Variable("threshold", cell, data_units=1),
+    }
+    for name, (long_name, in_data_units, extra_dims) in job.method.parameters.items():
+        variables[name] = Variable(long_name, {**cell, **extra_dims}, float, int(in_data_units))
+    return variables
+
+
+def summary_variables(job: Job) -> Variables:
+    flags = {
+        "flag_masks": np.array([flag.value for flag in Status], np.uint8),
+        "flag_meanings": " ".join(str(flag.name).lower() for flag in Status),
+    }
+    return {
+        "blend": Variable("weight of the wavelet in the blend", _wavelet_dim(job)),
+        "status": Variable("what the fit found amiss", kind=np.uint8, attrs=flags),
+    }
+
+
+def _wavelet_dim(job: Job) -> dict[str, Any]:
+    return {WAVELET: [t.bank.name for t in job.transforms if t.bank] or ["none"]}
+
+
+def stacked(fits: Sequence[Mapping[Any, Array]]) -> Fit:
     """The fits of a blend's wavelets as one, with the wavelet as the second axis."""
-    return {name: np.stack([each[name] for each in fits], axis=1) for name in fits[0]}
+    return Fit({name: np.stack([fit[name] for fit in fits], axis=1) for name in fits[0]})
 
 
 def blank_unfitted(job: Job, fit: Fit) -> Fit:
@@ -139,27 +203,3 @@ def _has_too_few(sizes: Sizes, seen: Array) -> Array:
     transform = sizes.transform
     clean = sizes.by_level.total[:, 0] * transform.thinning(1) / len(transform.bands_of(1))
     return np.asarray(clean <= _LEAST_CLEAN_SHARE * seen)
-
-
-def _fit_method(
-    job: Job, sizes: Sizes, sigma: Array, may_adjust: bool, samples: Samples | None, is_known: bool
-) -> Fit:
-    used = sizes.by_band if is_known else sizes.live
-    unit = np.where(sigma > 0, sigma, 1.0)
-    values: Values = {}
-    if not isinstance(job.method, TwoPassMethod):
-        evidence = Evidence(used.divided(unit), unit, sizes.transform, may_adjust, samples)
-        values = job.method.fit(evidence)
-    is_stuck = ~values.get("converged", np.ones(len(sigma), bool)) & (sigma[:, 0] > 0)
-    threshold = values.get("threshold", np.full(used.shape, np.nan))
-    found = {
-        "sigma": sigma * values.get("sigma", 1.0),
-        "mad": sizes.for_bands(sizes.reading.mad),
-        "n_coefficients": used.total.astype(np.int64),
-        "threshold": np.where(sigma == 0, np.minimum(threshold, 0), threshold * unit),
-        "status": is_stuck * Status.NOT_CONVERGED.value,
-    }
-    for name, parameter in job.method.parameters.items():
-        if name in values:
-            found[name] = (values[name].T * (sigma.T if parameter.in_data_units else 1.0)).T
-    return found

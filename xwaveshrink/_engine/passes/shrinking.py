@@ -6,12 +6,11 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..._jit import Array
-from ..._noise.strength.counts import OFFSET
 from ..._wavelets.boxes import shape_of
-from ..estimators import estimator_of
-from ..estimators.base import Estimator, Removal, by_row
-from ..estimators.wavelets import Wavelets
-from ..job import Fit, Job
+from ..estimators import Estimator, Removal, Wavelets, by_row
+from ..fit import Fit
+from ..job import Job
+from ..plan import MakeEstimator
 from ..regions import Region
 
 
@@ -34,10 +33,10 @@ class Shrink:
             *("probability",) * self.probability,
         )
 
-    def prepare(self, job: Job, fit: Fit) -> Estimator:
+    def prepare(self, estimator: MakeEstimator, job: Job, fit: Fit) -> Estimator:
         if self.probability:
             return Wavelets(job, fit, chance=True)
-        return estimator_of(job, fit, variance=bool(self.coverage))
+        return estimator(job, fit, bool(self.coverage))
 
     def compute(self, region: Region, prepared: Estimator) -> dict[str, Array]:
         shape = (*region.source.batch, *shape_of(region.core))
@@ -58,8 +57,6 @@ class Shrink:
     def _write_block(self, found: Removal, estimator: Estimator, targets: list[Array]) -> None:
         block, spread = found.block, found.variance
         np.subtract(found.samples, found.removed, out=targets[0])
-        if OFFSET in estimator.findings:
-            targets[0] -= by_row(block, estimator.findings[OFFSET])
         if self.coverage or self.noise_sd:
             noise = block.noise_deviations(targets[0]) * by_row(block, estimator.noise_sd)
         if self.noise_sd:

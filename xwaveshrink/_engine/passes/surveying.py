@@ -7,7 +7,8 @@ import numpy as np
 
 from ..._jit import Array
 from ..._summaries.summary import Summaries
-from ..job import PRESENCE, Fit, Job
+from ..fit import PRESENCE, Fit
+from ..job import Job
 from ..regions import Region, runs_of
 from ..separation import mended
 

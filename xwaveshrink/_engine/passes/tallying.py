@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._jit import Array
-from ..._methods.base import Code, TwoPassMethod
+from ..._methods.base import Code, TwoPassMethod, WeighsWavelets
 from ..._noise.base import Findings, sample_deviation
-from ..estimators.base import noise_unit, usable_sigma
-from ..job import Fit, Job
+from ..._summaries.summary import Summaries
+from ..fit import Fit
+from ..job import Job
 from ..regions import Region
 from .levels import blank_unfitted, stacked
-from .parts import Summaries
 
 
 class _Prepared(NamedTuple):
@@ -23,9 +23,10 @@ class _Prepared(NamedTuple):
 @dataclass(frozen=True)
 class TallyPass:
     method: TwoPassMethod
+    weigher: WeighsWavelets | None
 
     def prepare(self, job: Job, fit: Fit) -> _Prepared:
-        return _Prepared(np.ascontiguousarray(usable_sigma(fit).swapaxes(0, 1)), job.findings(fit))
+        return _Prepared(np.ascontiguousarray(fit.usable_sigma.swapaxes(0, 1)), job.findings(fit))
 
     def summarise(self, region: Region, prepared: _Prepared) -> Summaries:
         job, tallies = region.job, Summaries()
@@ -38,10 +39,10 @@ class TallyPass:
     def conclude(self, job: Job, summary: Summaries, fit: Fit) -> Fit:
         summary = summary or self._empty(job, len(fit["sigma"]))
         found = stacked(list(map(self.method.refit, summary, job.fitted)))
-        if (risk := found.pop("risk", None)) is not None:
-            error = usable_sigma(fit) / noise_unit(fit)[:, None, None] * np.sqrt(risk)
+        if self.weigher is not None:
+            error = fit.usable_sigma / fit.unit[:, None, None] * np.sqrt(found.pop("risk"))
             errors = sample_deviation(error.reshape(-1, error.shape[-1]), job.transform)
-            found["blend"] = self.method.weigh(errors.reshape(len(error), -1), job.transforms)
+            found["blend"] = self.weigher.weigh(errors.reshape(len(error), -1), job.transforms)
             # The first stays, as it stands for the blend where one set of coefficients is wanted.
             is_unused = (found["blend"] == 0) & (np.arange(len(job.transforms)) > 0)
             for name in self.method.parameters:
@@ -51,7 +52,7 @@ class TallyPass:
     def _as_stored(self, job: Job, fit: Fit) -> Fit:
         """Rounded, so that a fit gives the same result before it is stored and after."""
         forms, rounded = self.method.storage(job.dtype, job.group_samples), {}
-        for name in forms.keys() & fit.keys():
+        for name in filter(fit.__contains__, forms):
             form, values = forms[name], fit[name]
             kept = (
                 form.decoded(form.encoded(values))

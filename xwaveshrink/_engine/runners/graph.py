@@ -15,9 +15,10 @@ from dask.task_spec import Task, TaskRef
 
 from ..._jit import Array
 from ..._wavelets.boxes import Box, Workspace, around, whole
-from ..job import Fit, Job
-from ..passes.fitting import Pass, passes, variables
+from ..fit import Fit, flat_name
+from ..job import Job
 from ..passes.shrinking import Shrink
+from ..plan import Pass, Plan
 from ..regions import Region
 from ..source import Axis, Source
 from . import capacity, lanes, memory
@@ -52,17 +53,18 @@ class Tasks(NamedTuple):
 
 
 def run(
-    job: Job, data: dask.array.Array, given: Mapping[str, Any], shrink: Shrink | None
-) -> dict[str, dask.array.Array]:
+    plan: Plan, data: dask.array.Array, given: Mapping[Any, Any], shrink: Shrink | None
+) -> dict[Any, dask.array.Array]:
     """As `memory.run`, lazily. The outputs of `shrink` have the chunks of `data`."""
-    builder = GraphBuilder(job, data, given, shrink)
+    job, builder = plan.job, GraphBuilder(plan, data, given, shrink)
     free = len(job.free)
     if holds_whole_groups(job, builder.chunks):
         tasks = builder.in_one_task(shrink)
     else:
         tasks = builder.fitted()
         if shrink:
-            tasks = builder.each_region("shrink", shrink.prepare, shrink.compute, tasks, job.halo)
+            prepare = partial(shrink.prepare, plan.estimator)
+            tasks = builder.each_region("shrink", prepare, shrink.compute, tasks, job.halo)
     if shrink:
         return {
             name: builder.array(name, tasks, builder.chunks, job.dtype).rechunk(data.chunks)
@@ -73,9 +75,9 @@ def run(
         # Each variable of a fit needs tasks for each of its chunks, which are tiny.
         tasks = builder.joined_fits(tasks)
         chunks = tasks.chunks
-    for name, (shape, kind) in variables(job).items():
-        rest = tuple((n,) for n in shape)
-        array = builder.array(name, tasks, tasks.chunks[:free] + rest, kind)
+    for name, variable in plan.variables.items():
+        rest = tuple((n,) for n in variable.shape)
+        array = builder.array(name, tasks, tasks.chunks[:free] + rest, variable.kind)
         found[name] = array.rechunk(chunks + rest)
     return found
 
@@ -87,8 +89,9 @@ class GraphBuilder:
     """
 
     def __init__(
-        self, job: Job, data: dask.array.Array, given: Mapping[str, Any], purpose: object
+        self, plan: Plan, data: dask.array.Array, given: Mapping[Any, Any], purpose: object
     ) -> None:
+        self._plan, job = plan, plan.job
         self.job, self.chunks, self._stack = job, work_chunks(job, data), Stack()
         self._batches = self.chunks[: len(job.free)]
         # Teams that straddle the input's chunks would tie all of those together.
@@ -110,14 +113,15 @@ class GraphBuilder:
             for name, value in given.items()
         }
         self._threads = capacity.threads()
-        self._fit_token = tokenize(data.name, repr(job), job.method, self._given, self._threads)
+        work = repr((job, plan.passes, plan.estimator))
+        self._fit_token = tokenize(data.name, work, job.method, self._given, self._threads)
         self._token = tokenize(self._fit_token, repr(purpose))
         self._reader = Reader(data, len(job.free), self._stack)
         self._surroundings = cache(self._find_surroundings)
 
     def array(self, item: Any, tasks: Tasks, chunks: Chunks, dtype: Any) -> dask.array.Array:
         """An array of the `item` that each task returns. Axes that `tasks` lack have one chunk."""
-        name = f"{item}-{self._token}"
+        name = f"{flat_name(item)}-{self._token}"
 
         def picks() -> Graph:
             each = _indices(chunks), _indices(tasks.chunks), itertools.product(*chunks)
@@ -159,13 +163,13 @@ class GraphBuilder:
             for index, chunk in chunks.items():
                 key = name, *index
                 known: Any = given.at(index) if self._given else {}
-                graph[key] = Task(key, _run_whole, self.job, TaskRef(chunk), known, shrink)
+                graph[key] = Task(key, _run_whole, self._plan, TaskRef(chunk), known, shrink)
             return graph
 
         if self._straddles:
             team = f"team-{self._token}"
-            plan = {(name, *index): [[(team, *index)]] for index in _indices(self.chunks)}
-            self._reader.totals(self._token, after, partial(tasks, team), lambda: plan, 1)
+            steps = {(name, *index): [[(team, *index)]] for index in _indices(self.chunks)}
+            self._reader.totals(self._token, after, partial(tasks, team), lambda: steps, 1)
         else:
             # With nothing between reading and writing, the input's own tasks serve, and dask culls.
             is_direct = shrink is not None and not after
@@ -176,13 +180,13 @@ class GraphBuilder:
     def fitted(self) -> Tasks:
         """For each batch, its fit."""
         fits = self.given()
-        for number, step in enumerate(passes(self.job, self._given)):
+        for number, step in enumerate(self._plan.passes):
             fits = self._after_pass(tokenize(self._fit_token, number), step, fits)
         return fits
 
     def joined_fits(self, fits: Tasks) -> Tasks:
         """The same fits in fewer tasks, joined along the axis that has the most batches."""
-        batches, shapes = self._batches, {k: shape for k, (shape, _) in variables(self.job).items()}
+        batches, shapes = self._batches, {k: v.shape for k, v in self._plan.variables.items()}
         axis = int(np.argmax(list(map(len, batches))))
         values = math.prod(map(max, batches)) * sum(map(math.prod, shapes.values()))
         step, sizes = min(max(_JOINED_VALUES // values, 1), _JOINED_FITS), batches[axis]
@@ -220,7 +224,7 @@ class GraphBuilder:
         lane, batches = f"summarise-{tokenize(token)}", _indices(self._batches)
 
         @cache
-        def plan() -> lanes.Lanes:
+        def in_lanes() -> lanes.Lanes:
             return {
                 (lane, *batch, at): [[(name, *batch, *index)] for index in run]
                 for batch in batches
@@ -238,7 +242,7 @@ class GraphBuilder:
 
         work = partial(memory.summary_of, step)
         regions = partial(self._regions, name, work, prepared, self.job.halo)
-        self._reader.totals(token, prepared.name, regions, plan, self._threads)
+        self._reader.totals(token, prepared.name, regions, in_lanes, self._threads)
         self._stack.push(f"fit-{token}", conclusions)
         return Tasks(f"fit-{token}", self._batches)
 
@@ -292,12 +296,12 @@ def _indices(chunks: Chunks) -> list[Index]:
     return list(itertools.product(*(range(len(sizes)) for sizes in chunks)))
 
 
-def _gather(free: int, names: tuple[str, ...], *values: Array) -> Fit:
+def _gather(free: int, names: tuple[Any, ...], *values: Array) -> Fit:
     arrays = zip(names, map(np.asarray, values), strict=True)
-    return {name: value.reshape(-1, *value.shape[free:]) for name, value in arrays}
+    return Fit({name: value.reshape(-1, *value.shape[free:]) for name, value in arrays})
 
 
-def _join_fits(shapes: Mapping[str, Index], free: Index, axis: int, *fits: Fit) -> Fit:
+def _join_fits(shapes: Mapping[Any, Index], free: Index, axis: int, *fits: Fit) -> memory.Arrays:
     return {
         name: np.concatenate([fit[name].reshape(*free, *shape) for fit in fits], axis)
         for name, shape in shapes.items()
@@ -314,10 +318,10 @@ def _series_by_series(chunk: Array) -> Array:
     return rows.arrays[0,].reshape(chunk.shape)
 
 
-def _run_whole(job: Job, chunk: Array, given: Fit, shrink: Shrink | None) -> Fit:
-    free = chunk.shape[: len(job.free)]
+def _run_whole(plan: Plan, chunk: Array, given: Fit, shrink: Shrink | None) -> memory.Arrays:
+    free = chunk.shape[: len(plan.job.free)]
     shaped = {name: value.reshape((*free, *value.shape[1:])) for name, value in given.items()}
-    return memory.run(job, chunk, shaped, shrink, workers=1)
+    return memory.run(plan, chunk, shaped, shrink, workers=1)
 
 
 def _on_region(

@@ -15,8 +15,8 @@ from ..._threads import default_workers
 from ..._wavelets.boxes import size_of, whole
 from ..._wavelets.neighbours import surroundings
 from ..job import Job
-from ..passes.fitting import variables
 from ..passes.shrinking import Shrink
+from ..plan import Plan
 from ..regions import cut
 from . import capacity
 from .chunking import batches_in_a_chunk, summary_bytes, work_chunks
@@ -36,20 +36,21 @@ class _Need(NamedTuple):
     cure: str
 
 
-def check_memory(job: Job, data: Any, shrink: Shrink | None) -> None:
+def check_memory(plan: Plan, data: Any, shrink: Shrink | None) -> None:
     """Raise a MemoryError that names the cure, if the job needs more memory than there is."""
     check_dask_kind(data)
     if isinstance(data, dask.array.Array) and data.size:
-        _check_lazy(job, data, shrink)
+        _check_lazy(plan.job, data, shrink)
     else:
-        workers_that_fit(job, data, shrink, 1)
+        workers_that_fit(plan, data, shrink, 1)
 
 
-def workers_that_fit(job: Job, data: Any, shrink: Shrink | None, wanted: int) -> int:
+def workers_that_fit(plan: Plan, data: Any, shrink: Shrink | None, wanted: int) -> int:
     """For data in memory: how many of the `wanted` threads there is room for, if at least one."""
     if not data.size:
         return 1
-    fit = sum(math.prod(shape) * np.dtype(kind).itemsize for shape, kind in variables(job).values())
+    job = plan.job
+    fit = sum(math.prod(v.shape) * np.dtype(v.kind).itemsize for v in plan.variables.values())
     size = len(shrink.outputs) * data.size * job.dtype.itemsize if shrink else 0
     result = _Need(
         size or fit * math.prod(job.free),

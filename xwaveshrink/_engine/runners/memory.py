@@ -3,7 +3,7 @@
 import itertools
 import math
 import operator
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
@@ -13,15 +13,16 @@ from typing import Any
 import numpy as np
 
 from ..._jit import Array
-from ..._methods.base import TwoPassMethod
 from ..._wavelets.boxes import Box, Workspace, partition, shape_of, shifted, size_of, slices, whole
-from ..job import BATCH_SAMPLES, FEW_GROUPS, Fit, Job, Map
-from ..passes.fitting import Pass, passes, variables
-from ..passes.levels import LevelPass
+from ..estimators import Estimator
+from ..fit import Fit
+from ..job import BATCH_SAMPLES, FEW_GROUPS, Job, Map
 from ..passes.shrinking import Shrink
-from ..passes.surveying import CensusPass, SurveyPass
+from ..plan import Pass, Plan
 from ..regions import Region, cut
 from ..source import Axis, Source, is_interleaved
+
+Arrays = Mapping[Any, Array]
 
 _REGION_SAMPLES = (2**17, 2**21)
 _MOST_SUMMARIES = 32
@@ -44,20 +45,20 @@ def thread_map(workers: int) -> Iterator[Map]:
         pool.shutdown(cancel_futures=True)
 
 
-def run(job: Job, data: Array, given: Fit, shrink: Shrink | None, workers: int) -> Fit:
+def run(plan: Plan, data: Array, given: Arrays, shrink: Shrink | None, workers: int) -> Arrays:
     """The outputs of `shrink` and the status, or without one the fit. `data` holds whole groups.
 
     `given` and the fit have the data's free axes in place of one group axis.
     """
-    free = data.shape[: len(job.free)]
-    kept = {name: kind for name, kind in variables(job).items() if name == "status" or not shrink}
-    fit = {name: np.zeros((*free, *shape), kind) for name, (shape, kind) in kept.items()}
+    job, free = plan.job, data.shape[: len(plan.job.free)]
+    kept = {"status": plan.variables["status"]} if shrink else plan.variables
+    fit = {name: np.zeros((*free, *form.shape), form.kind) for name, form in kept.items()}
     outputs = {name: np.empty(data.shape, job.dtype) for name in (shrink.outputs if shrink else ())}
     results = fit | outputs
     if data.size == 0:
         return results
-    batches, source = _batches(job, data, workers), Source.of(data, job.transform.periodic)
-    work = partial(_run_batch, source, given, shrink, results, Workspace(job.dtype))
+    batches, source = _batches(plan, data, workers), Source.of(data, job.transform.periodic)
+    work = partial(_run_batch, plan, source, given, shrink, results, Workspace(job.dtype))
     with thread_map(workers if data.size > _REGION_SAMPLES[0] or len(batches) > 1 else 1) as spread:
         if job.teams and job.team_size > job.groups_at_once:
             list(map(partial(work, replace(job, spread=spread), map, 1), batches))
@@ -75,36 +76,34 @@ def summary_of(step: Pass, region: Region, prepared: Any) -> Any:
     return summary
 
 
-def by_group(values: Fit, batch: Box) -> Fit:
+def by_group(values: Arrays, batch: Box) -> Fit:
     """Part of a fit that has free axes, with one group axis in their place."""
-    parts = {name: value[(*slices(batch), ...)] for name, value in values.items()}
-    return {
-        name: part.reshape(size_of(batch), *part.shape[len(batch) :])
-        for name, part in parts.items()
-    }
+    parts = Fit(values).mapped(lambda value: value[(*slices(batch), ...)])
+    return parts.mapped(lambda part: part.reshape(size_of(batch), *part.shape[len(batch) :]))
 
 
-def _batches(job: Job, data: Array, workers: int) -> list[Box]:
+def _batches(plan: Plan, data: Array, workers: int) -> list[Box]:
     """Boxes on the free axes. Along the axes of teams, each spans one team."""
+    job = plan.job
     others = len(job.free) - len(job.teams)
     lengths = data.shape[others : len(job.free)]
     # A chunk may hold just one of the runs along such an axis.
     runs = (own if sum(own) == n else [n] for own, n in zip(job.teams, lengths, strict=True))
     teams = list(itertools.product(*(Axis.of(own, False).spans for own in runs)))
-    boxes = partition(data.shape[:others], _groups_per_batch(job, data, workers) // job.team_size)
+    boxes = partition(data.shape[:others], _groups_per_batch(plan, data, workers) // job.team_size)
     return [box + team for box in boxes for team in teams]
 
 
-def _groups_per_batch(job: Job, data: Array, workers: int) -> int:
+def _groups_per_batch(plan: Plan, data: Array, workers: int) -> int:
+    job, has_tables = plan.job, plan.tables_after is not None
     groups = max(BATCH_SAMPLES // job.group_samples, 1)
-    is_tallied = isinstance(job.method, TwoPassMethod)
     if job.teams:
         groups = job.groups_at_once
     elif not job.is_exact and job.group_samples <= _REGION_SAMPLES[0]:
         # A fit's many small steps hold the GIL, so batches are large, but even among the workers.
         total, most = data.size // job.group_samples, _REGION_SAMPLES[1] // job.group_samples
         rounds = math.ceil(
-            total / workers / min(most, FEW_GROUPS if is_tallied else _MOST_SUMMARIES)
+            total / workers / min(most, FEW_GROUPS if has_tables else _MOST_SUMMARIES)
         )
         groups = math.ceil(total / workers / rounds)
     if job.transform.ndim == 1 and not job.pooled and is_interleaved(data):
@@ -113,10 +112,11 @@ def _groups_per_batch(job: Job, data: Array, workers: int) -> int:
 
 
 def _run_batch(
+    plan: Plan,
     source: Source,
-    given: Fit,
+    given: Arrays,
     shrink: Shrink | None,
-    results: Fit,
+    results: Arrays,
     workspace: Workspace,
     job: Job,
     spread: Map,
@@ -125,23 +125,22 @@ def _run_batch(
 ) -> None:
     """The noise is fitted for the whole batch, and the rest for as many groups as have tables."""
     make = partial(_Batch, job, source, workspace, spread, workers)
-    steps, whole_batch = passes(job, given), make(free)
-    early: list[Pass] = [s for s in steps if isinstance(s, CensusPass | SurveyPass | LevelPass)]
+    whole_batch, early = make(free), plan.passes[: plan.tables_after or 0]
     fit, done = whole_batch.fitted(early, by_group(given, free)), 0
-    for part in _parts(job, free):
-        batch, own = whole_batch if part == free else make(part), slice(done, done + size_of(part))
-        found = batch.fitted(steps[len(early) :], {name: each[own] for name, each in fit.items()})
-        for name in found.keys() & results.keys():
-            shape = (*shape_of(part), *found[name].shape[1:])
-            results[name][(*slices(part), ...)] = found[name].reshape(shape)
+    for part in [free] if plan.tables_after is None else _parts(job, free):
+        batch = whole_batch if part == free else make(part)
+        finished = batch.fitted(
+            plan.passes[len(early) :], fit.of_groups(done, done + size_of(part))
+        )
+        for name in finished.keys() & results.keys():
+            shape = (*shape_of(part), *finished[name].shape[1:])
+            results[name][(*slices(part), ...)] = finished[name].reshape(shape)
         if shrink is not None:
-            batch.write(shrink, found, results)
-        done = own.stop
+            batch.write(shrink, shrink.prepare(plan.estimator, job, finished), results)
+        done += size_of(part)
 
 
 def _parts(job: Job, free: Box) -> list[Box]:
-    if job.teams or not isinstance(job.method, TwoPassMethod):
-        return [free]
     most = max(_MOST_TABLES // (len(job.transforms) * len(job.transform.bands)), FEW_GROUPS)
     return [
         shifted(part, [span.start for span in free]) for part in partition(shape_of(free), most)
@@ -163,7 +162,7 @@ class _Batch:
 
         self._region = region
 
-    def fitted(self, steps: list[Pass], fit: Fit) -> Fit:
+    def fitted(self, steps: Iterable[Pass], fit: Fit) -> Fit:
         def summarise(step: Pass, prepared: Any, place: tuple[Box, Box]) -> Any:
             return summary_of(step, self._region(place), prepared)
 
@@ -174,9 +173,8 @@ class _Batch:
             )
         return fit
 
-    def write(self, shrink: Shrink, fit: Fit, results: Fit) -> None:
+    def write(self, shrink: Shrink, prepared: Estimator, results: Arrays) -> None:
         job, region = self._job, self._region
-        prepared = shrink.prepare(job, fit)
 
         def write(place: tuple[Box, Box]) -> None:
             batch, core = place

@@ -14,8 +14,10 @@ from ..._noise.base import Findings
 from ..._wavelets.boxes import Box, Workspace, shape_of, shifted, slices, whole
 from ..._wavelets.transform import Band, Transform, analysis
 from ..blocks import Block
-from ..estimators.wavelets import Shrinker
-from ..job import Fit, Job
+from ..estimators import Shrinker
+from ..fit import Fit
+from ..job import Job
+from ..plan import Plan
 from ..regions import Region
 from ..runners import memory
 from ..runners.graph import GraphBuilder
@@ -24,11 +26,11 @@ from ..source import Axis, Source
 from .nodes import Node, lags, nodes_of
 
 
-def decompose(job: Job, data: Any, fit: Mapping[str, Any]) -> dict[tuple[str, str], Any]:
+def decompose(plan: Plan, data: Any, fit: Mapping[Any, Any]) -> dict[tuple[str, str], Any]:
     """Arrays by node and name. A `fit`, if not empty, adds what its rule makes of each band."""
-    is_cleaned = bool(fit) and job.noise.subtracts
+    job, is_cleaned = plan.job, bool(fit) and plan.job.noise.subtracts
     step = _Decompose(tuple(nodes_of(job.transform)), _outputs(job, bool(fit)), is_cleaned)
-    check_memory(job, data, None)
+    check_memory(plan, data, None)
     pairs = zip(job.halo, job.transform.axis_levels, strict=True)
     # The outermost coefficients lie about a halo past the ends, and read a halo further.
     halo = tuple(2 * reach + 2**levels for reach, levels in pairs)
@@ -42,7 +44,7 @@ def decompose(job: Job, data: Any, fit: Mapping[str, Any]) -> dict[tuple[str, st
             key: found["-".join(key)].reshape(*batch, *found["-".join(key)].shape[1:])
             for key in step.keys
         }
-    builder = GraphBuilder(job, data, fit, step)
+    builder = GraphBuilder(plan, data, fit, step)
     blocks = builder.each_region("decompose", step.prepare, step.compute, builder.given(), halo)
     axes = list(map(Axis.of, builder.chunks[len(batch) :], job.transform.periodic))
     arrays = {}

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._jit import Array, kernel
+from .._summaries import covariance
 from .._wavelets.transform import Transform
-from . import covariance
 
 SIDE = 7
 REACH = SIDE - 1

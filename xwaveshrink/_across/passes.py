@@ -1,24 +1,31 @@
-"""The passes that find the principal axes of each team, and the noise of the sums along them."""
+"""The passes that find each team's axes, fit the method to its sums, and weigh what those say."""
 
 import operator
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._gaps import scaling
-from ..._jit import Array
-from ..._noise.base import sample_deviation
-from ..._noise.colour.inherited import UNSHARED
-from ..._sharing import axes, covariance
-from ..._wavelets.boxes import Box, Layout, shifted, size_of
-from ..._wavelets.transform import Transform, analysis
-from ..estimators.base import noise_unit
-from ..job import Fit, Job
-from ..regions import Region
-from ..separation import computed
-from ..teams import Standard, Sums, is_live
+from .._engine.estimators import Removal, gram
+from .._engine.fit import PRESENCE, Fit
+from .._engine.job import Job
+from .._engine.passes.blending import least_risk
+from .._engine.plan import Pass
+from .._engine.regions import Region, sparseness_of
+from .._engine.separation import computed
+from .._gaps import scaling
+from .._jit import Array
+from .._noise.base import sample_deviation
+from .._noise.colour.inherited import UNSHARED
+from .._summaries import covariance
+from .._summaries.summary import Summaries
+from .._wavelets.boxes import Box, Layout, shifted, size_of
+from .._wavelets.transform import Transform, analysis
+from . import axes
+from .estimator import Alone, Candidate, Shared
+from .teams import Standard, Sums, is_live, kinds_of_sums, presence_of_teams
 
 # A finest coefficient beyond this many σ is signal, and shows nothing of what noise is shared.
 _LOUD = 4.5
@@ -32,7 +39,7 @@ class MeanPass:
         return fit
 
     def summarise(self, region: Region, prepared: Fit) -> Array:
-        sums, unit = np.zeros((region.groups, 2)), noise_unit(prepared)
+        sums, unit = np.zeros((region.groups, 2)), prepared.unit
         for block in region.blocks(region.job.findings(prepared)):
             samples = block.read(block.core).reshape(len(block.rows), -1)
             # Whole numbers add up to the same in any order.
@@ -43,7 +50,7 @@ class MeanPass:
         return sums
 
     def conclude(self, job: Job, summary: Array, fit: Fit) -> Fit:
-        mean = summary[:, 0] / np.maximum(summary[:, 1], 1) * noise_unit(fit)
+        mean = summary[:, 0] / np.maximum(summary[:, 1], 1) * fit.unit
         return fit | {
             "series_mean": np.where(is_live(fit), mean, 0).astype(job.dtype).astype(float)
         }
@@ -104,12 +111,12 @@ class AxesPass:
         triples = list(zip(found, (team.all_weights.T for team in sums.teams), noise, strict=True))
         deviations = np.concatenate([each.deviations(*rest) for each, *rest in triples])
         unshared = np.concatenate([each.independent_share(w) for each, w, _ in triples])
-        fit |= sums.stored("sigma", deviations, np.float32)
+        fit = fit | sums.stored("sigma", deviations, np.float32)
         return fit | sums.stored(UNSHARED, unshared, float)
 
 
 def _relative_sigma(fit: Fit) -> Array:
-    return np.where(is_live(fit)[:, None, None], fit["sigma"] / noise_unit(fit)[:, None, None], 1)
+    return np.where(is_live(fit)[:, None, None], fit["sigma"] / fit.unit[:, None, None], 1)
 
 
 def _with_approximation(by_band: Array) -> Array:
@@ -203,3 +210,99 @@ def _team_axes(
     quiet = summary.quiet_products[team] / np.outer(scale, scale)
     # Where the noise is of uneven strength, the loudest places count for more than one each.
     return axes.principal_axes(bands, quiet, energy**2 / max(squares, 1), live)
+
+
+@dataclass(frozen=True)
+class InParts:
+    """The parts keep the method's tables small, and give every thread some work."""
+
+    step: Pass
+
+    def prepare(self, job: Job, fit: Fit) -> Fit:
+        return fit
+
+    def summarise(self, region: Region, prepared: Fit) -> Summaries:
+        job = region.job
+
+        def on_part(start: int) -> Any:
+            own = self.step.prepare(job, _part(job, prepared, start))
+            return self.step.summarise(region.of_groups(start, start + job.groups_at_once), own)
+
+        return Summaries(job.spread(on_part, range(0, region.groups, job.groups_at_once)))
+
+    def conclude(self, job: Job, summary: Summaries, fit: Fit) -> Fit:
+        def on_part(index: int) -> Fit:
+            own = _part(job, fit, index * job.groups_at_once)
+            return self.step.conclude(job, summary[index], own)
+
+        fits = list(job.spread(on_part, range(len(summary))))
+        return Fit({name: np.concatenate([part[name] for part in fits]) for name in fits[0]})
+
+
+def _part(job: Job, fit: Fit, start: int) -> Fit:
+    return fit.of_groups(start, start + job.groups_at_once)
+
+
+@dataclass(frozen=True)
+class OnSums:
+    """Runs one of the ordinary passes on the sums. `kinds` are the types of what a fit keeps."""
+
+    step: Pass
+    kinds: Mapping[Any, type]
+
+    def prepare(self, job: Job, fit: Fit) -> Fit:
+        return fit
+
+    def summarise(self, region: Region, prepared: Fit) -> Summaries:
+        sums, step = Sums(region.job, prepared), InParts(self.step)
+        fit, sections = sums.fit(), region.sections(region.job.findings(prepared))
+        found = (step.summarise(sums.region(section)[0], fit) for section in sections)
+        return reduce(operator.add, found)
+
+    def conclude(self, job: Job, summary: Summaries, fit: Fit) -> Fit:
+        sums = Sums(job, fit)
+        for name, values in InParts(self.step).conclude(sums.job, summary, sums.fit()).items():
+            if name in self.kinds:
+                own = _two_heaviest(values) if name == "blend" else values
+                fit = fit | sums.stored(name, own, self.kinds[name])
+        return fit
+
+
+@dataclass(frozen=True)
+class SharingWeightPass:
+    """Its summary is that of a blend. Each series has its own weights, as it may be unrelated."""
+
+    alone: Alone
+
+    def prepare(self, job: Job, fit: Fit) -> Shared:
+        # Each estimate is judged by its heaviest wavelet alone, in a quarter of the time.
+        names: list[Any] = ["blend", *((kind, "blend") for kind in kinds_of_sums(job))]
+        one_of = np.eye(len(job.transforms))
+        return Shared(
+            self.alone, job, fit | {name: one_of[fit[name].argmax(axis=1)] for name in names}
+        )
+
+    def summarise(self, region: Region, prepared: Shared) -> Array:
+        def risks(own: Removal, candidates: list[Candidate]) -> tuple[Array, Array]:
+            removed, _, kept = zip(*candidates, strict=True)
+            products = gram(own, removed, prepared.unit)
+            return own.block.groups, np.concatenate([products, np.stack(kept, 1)[:, None]], axis=1)
+
+        count = 1 + len(kinds_of_sums(region.job))
+        sums = np.zeros((region.groups, count + 1, count))
+        presence = prepared.findings.get(PRESENCE, np.ones(region.groups))
+        sparseness = sparseness_of(presence_of_teams(presence, region.team_size))
+        for factor in np.unique(sparseness):
+            for section in region.sections(prepared.findings, region.job.site_share * factor):
+                for groups, found in prepared.on_blocks(section, risks, with_noise=True):
+                    np.add.at(sums, groups, found * (sparseness[groups] == factor)[:, None, None])
+        return sums
+
+    def conclude(self, job: Job, summary: Array, fit: Fit) -> Fit:
+        return fit | {"sharing_blend": least_risk(summary)}
+
+
+def _two_heaviest(blend: Array) -> Array:
+    """The sums' estimates are blended again, so further wavelets would not repay their time."""
+    kept = np.where(np.argsort(np.argsort(-blend, kind="stable")) < 2, blend, 0)
+    return np.asarray(kept / np.maximum(kept.sum(axis=1, keepdims=True), 1e-9))

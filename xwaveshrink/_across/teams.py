@@ -11,25 +11,32 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._engine.fit import PRESENCE, Fit
+from .._engine.job import Job, longest_bridges
+from .._engine.regions import Region
+from .._engine.separation import Separated, computed
 from .._gaps import filling
 from .._jit import Array
-from .._noise.base import VarianceLaw
-from .._sharing.mixing import mixed
+from .._noise.base import Strength, VarianceLaw
+from .._noise.colour.inherited import Inherited
+from .._noise.model import NoiseModel
 from .._wavelets.boxes import Box, around, cropped
-from .estimators.base import noise_unit
-from .job import PRESENCE, Fit, Job, bridge_reach, longest_bridges
-from .regions import Region
-from .separation import Separated, computed
+from .._wavelets.transform import Transform
+from .mixing import mixed
 
-COMPONENT, PROJECTION = "component_", "projection_"
+COMPONENT, PROJECTION = "component", "projection"
 
 # A sum is missing where the series that are present carry less than this share of its noise.
 _LEAST_PRESENT = 1e-4
 
 
 def kinds_of_sums(job: Job) -> tuple[str, ...]:
-    """As the prefixes of their variables in a fit. Projections add nothing to images."""
+    """As the names of their nested fits. Projections add nothing to images."""
     return (COMPONENT, PROJECTION) if job.transform.ndim == 1 else (COMPONENT,)
+
+
+def job_of_sums(job: Job) -> Job:
+    return replace(job, noise=NoiseModel(Inherited(), Strength()), teams=(), team_margin=0)
 
 
 def is_live(fit: Fit) -> Array:
@@ -56,8 +63,7 @@ class Standard(NamedTuple):
         assert separated is not None
         rows, by_row = separated.rows, (-1, *[1] * len(box))
         mean, unit, live = (
-            each.repeat(section.per_group)
-            for each in (fit["series_mean"], noise_unit(fit), is_live(fit))
+            each.repeat(section.per_group) for each in (fit["series_mean"], fit.unit, is_live(fit))
         )
         values = separated.samples.copy(rows, box, job.dtype)
         values[~live] = 0
@@ -114,7 +120,7 @@ class Sums:
     """
 
     def __init__(self, job: Job, fit: Fit) -> None:
-        self._fit = fit
+        self._fit, self.job = fit, job_of_sums(job)
         self.teams: list[Team] = []
         kinds, live = kinds_of_sums(job), is_live(fit)
         self._size = size = np.isfinite(fit["principal_axes"][0]).sum()
@@ -135,20 +141,21 @@ class Sums:
 
     def fit(self) -> Fit:
         """The sums' own fit, as far as it is known, with one group for each sum."""
-        names = [name.removeprefix(COMPONENT) for name in self._fit if name.startswith(COMPONENT)]
-        found = {
-            name: np.stack([self._fit[kind + name] for kind in self._kinds])[self._places]
-            for name in names
-        }
+        parts = [self._fit.nested(kind) for kind in self._kinds]
+        fit = Fit(
+            {name: np.stack([part[name] for part in parts])[self._places] for name in parts[0]}
+        )
         if PRESENCE in self._fit:
-            found[PRESENCE] = presence_of_teams(self._fit[PRESENCE], self._size)[self._places[1]]
-        return {n: v.astype(float) if v.dtype.kind == "f" else v for n, v in found.items()}
+            fit[PRESENCE] = presence_of_teams(self._fit[PRESENCE], self._size)[self._places[1]]
+        return fit.mapped(
+            lambda values: values.astype(float) if values.dtype.kind == "f" else values
+        )
 
-    def stored(self, name: str, values: Array, kind: type) -> Fit:
+    def stored(self, name: Any, values: Array, kind: type) -> Fit:
         """A variable of the sums' own fit, as the batch's fit holds it."""
         every = np.zeros((len(self._kinds), len(self._fit["series_mean"]), *values.shape[1:]), kind)
         every[self._places] = values
-        return {prefix + name: part for prefix, part in zip(self._kinds, every, strict=True)}
+        return Fit({(part, name): array for part, array in zip(self._kinds, every, strict=True)})
 
     def region(self, section: Region) -> tuple[Region, Array]:
         """The sums on a section of the batch, and their samples on its core, with no gaps."""
@@ -182,7 +189,7 @@ class Sums:
         if any(each is not None for each in variances.values()):
             law, strengths = self._law(section, shares), computed(source, window, profile)
         own = Separated(rows, source, source, law, strengths)
-        return replace(section, job=job.of_sums, source=source, separated=own), cores[0]
+        return replace(section, job=self.job, source=source, separated=own), cores[0]
 
     def _summed(self, rows: Array) -> Array:
         by_group = rows.reshape(len(self._fit["series_mean"]), -1)
@@ -212,3 +219,7 @@ class Sums:
             grain = self._each([each**2 for each in shares], own.grain * own.varies)
         least = least + _LEAST_PRESENT**2
         return VarianceLaw(np.ones(count, bool), zeros, zeros, least, grain, zeros, zeros)
+
+
+def bridge_reach(transform: Transform) -> tuple[int, ...]:
+    return tuple(filling.reach(0, bridge, transform.ndim) for bridge in longest_bridges(transform))

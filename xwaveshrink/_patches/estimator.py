@@ -6,16 +6,15 @@ from functools import cache
 import numpy as np
 from scipy import fft
 
-from ..._jit import Array
-from ..._sharing import patches
-from ..._sharing.patches import REACH, Filters, Patches
-from ..._wavelets.boxes import Box, around, shifted, widened
-from ..._wavelets.transform import Transform
-from ..blocks import Block
-from ..job import Fit, Job
-from ..separation import computed
-from .base import Blend, Removal, SeriesEstimator, by_row, usable_sigma
-from .wavelets import Wavelets
+from .._engine.blocks import Block
+from .._engine.estimators import Blend, Removal, SeriesEstimator, Wavelets, by_row
+from .._engine.fit import Fit
+from .._engine.job import Job
+from .._engine.separation import computed
+from .._jit import Array
+from .._wavelets.boxes import Box, around, shifted, widened
+from .._wavelets.transform import Transform
+from .filters import REACH, Filters, Patches, directions_passed, noise_autocovariance
 
 _CORE = (..., slice(REACH, -REACH), slice(REACH, -REACH))
 # The samples are moved by this many σ, in a random pattern of this side that repeats.
@@ -26,11 +25,6 @@ SAMPLES_FOR_FILTERS = 2**19
 # The filters were learned from the same noise, which no nudge shows. Simulations put that at this
 # many σ² for each sample, and this many for each direction that a filter passes.
 _OVERFIT, _OVERFIT_BY_DIRECTION = 5e-4, 0.5
-
-
-def of_each_series(job: Job, fit: Fit, variance: bool = False) -> SeriesEstimator:
-    """The estimator that the job would have without `teams`."""
-    return Patched(job, fit, variance) if job.patches else Wavelets(job, fit, variance)
 
 
 class Patched(SeriesEstimator):
@@ -67,7 +61,7 @@ class Patched(SeriesEstimator):
         if found.missing is not None:
             variances[found.missing] = np.nan
 
-        def each() -> Iterator[tuple[int, Patches]]:
+        def of_rows() -> Iterator[tuple[int, Patches]]:
             for row, group in enumerate(block.groups):
                 if self._applies[group]:
                     images = np.stack([found.samples[row], pilot[row]], dtype=float)
@@ -75,16 +69,16 @@ class Patched(SeriesEstimator):
                     yield row, Patches.of(noisy, smooth, variances[row])
 
         cores = (None if part is None else part[_CORE] for part in found[1:])
-        return Removal(block, *cores), each()  # type: ignore[arg-type]
+        return Removal(block, *cores), of_rows()  # type: ignore[arg-type]
 
     def compare(self, block: Block) -> tuple[Removal, Array]:
         """The pilot, and what the filtered patches add to it."""
         pilot, rows = self.read(block)
         change = np.zeros_like(pilot.removed)
-        for row, found in rows:
+        for row, patches in rows:
             group = block.groups[row]
             filters = Filters.of(self._fit["patch_filters"][group], self.autocovariances[group])
-            change[row] = self.noise_sd[group] * (found.filtered(filters) - found.pilot[_CORE])
+            change[row] = self.noise_sd[group] * (patches.filtered(filters) - patches.pilot[_CORE])
         return pilot, change
 
     def extra_noise(self, block: Block, change: Array) -> Array:
@@ -100,7 +94,7 @@ class Patched(SeriesEstimator):
         like_noise = fft.irfft2(spectra * fft.rfft2(_pattern()))
         like_noise = _repeated(like_noise, shifted(core, (REACH, REACH)))
         like_noise *= block.noise_deviations(nudged.samples - nudged.removed) ** 2
-        passed = patches.directions_passed(self._fit["patch_filters"][block.groups])
+        passed = directions_passed(self._fit["patch_filters"][block.groups])
         learned_from = min(block.region.job.group_samples, SAMPLES_FOR_FILTERS)
         overfit = _OVERFIT + _OVERFIT_BY_DIRECTION * passed / learned_from
         kept = like_noise * ((changed - change) / sd) / _NUDGE + overfit[:, None, None]
@@ -123,16 +117,16 @@ class Patched(SeriesEstimator):
 
 def patches_apply(fit: Fit) -> Array:
     """Whether each group has noise, and that is nearly white."""
-    sigma = usable_sigma(fit)[:, 0]
+    sigma = fit.usable_sigma[:, 0]
     return np.asarray(sigma.max(axis=1) < _MOST_COLOUR * sigma.min(axis=1))
 
 
 def autocovariances(transform: Transform, fit: Fit) -> Array:
     """For each group, the noise's correlation at the lags that occur within a patch."""
-    sigma = usable_sigma(fit)[:, 0]
+    sigma = fit.usable_sigma[:, 0]
     largest = sigma.max(axis=1, keepdims=True)
     relative = np.divide(sigma, largest, out=np.ones_like(sigma), where=largest > 0)
-    return patches.noise_autocovariance(transform, relative)
+    return noise_autocovariance(transform, relative)
 
 
 @cache

@@ -5,16 +5,18 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from ..._jit import Array
-from ..._sharing.mixing import mixed
-from ..blocks import Block
-from ..job import Fit, Job
-from ..regions import Region
-from ..teams import Sums, is_live
-from .base import Blend, Estimator, Removal, by_row
-from .patched import of_each_series
+from .._engine.blocks import Block
+from .._engine.estimators import Blend, Estimator, Removal, SeriesEstimator, by_row
+from .._engine.fit import Fit
+from .._engine.job import Job
+from .._engine.regions import Region
+from .._jit import Array
+from .mixing import mixed
+from .teams import Sums, is_live
 
 Result = TypeVar("Result")
+Alone = Callable[[Job, Fit, bool], SeriesEstimator]
+"""Makes the estimator of single series, which serves the sums too."""
 
 # A team's estimate stays within this many σ of the series' own. So an event that the fit never
 # saw, along an axis that it dropped, is not lost (Efron and Morris 1971).
@@ -38,12 +40,12 @@ class _Standard(NamedTuple):
 
 
 class Shared(Estimator):
-    def __init__(self, job: Job, fit: Fit, variance: bool = False) -> None:
+    def __init__(self, alone: Alone, job: Job, fit: Fit, variance: bool = False) -> None:
         super().__init__(job, fit)
         self._job, self._fit, self._variance = job, fit, variance
         self._sums = Sums(job, fit)
-        self._of_series = of_each_series(job, fit, variance)
-        self._of_sums = of_each_series(job.of_sums, self._sums.fit(), variance)
+        self._of_series = alone(job, fit, variance)
+        self._of_sums = alone(self._sums.job, self._sums.fit(), variance)
         # For each kind of sum, the series that it gives an estimate of.
         self._serves = [is_live(fit)]
         if self._sums.has_projections:

@@ -1,26 +1,110 @@
-"""Shrinking the coefficients of one wavelet, or of several whose results are blended.
+"""Estimators, which say what a finished fit takes for noise, and the one that shrinks wavelets.
 
 Only what is removed goes through the inverse transform, and is then subtracted from the samples.
 So the coarse approximation is never computed, data with no noise come back bit for bit, and the
 rounding error follows the noise's size, not the signal's.
 """
 
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._gaps import scaling
-from ..._jit import Array, kernel
-from ..._methods.base import BayesianRule, Rule, RuleNeeds
-from ..._wavelets import variance
-from ..._wavelets.boxes import shape_of
-from ..._wavelets.transform import Transform, synthesis
-from ..blocks import Analysis, Block
-from ..job import Fit, Job
-from .base import Blend, Removal, SeriesEstimator, usable_sigma
+from .._gaps import scaling
+from .._jit import Array, kernel
+from .._methods.base import BayesianRule, Rule, RuleNeeds
+from .._noise.base import sample_deviation
+from .._wavelets import variance
+from .._wavelets.boxes import shape_of
+from .._wavelets.transform import Transform, synthesis
+from .blocks import Analysis, Block
+from .fit import Fit
+from .job import Job
+from .regions import Region
 
 # The slope is taken over this many σ to each side, which also gives a jump its due.
 _HALF_STEP = 0.3
+
+
+class Removal(NamedTuple):
+    """What is taken for noise in a block's core. Its arrays last until the next block is read."""
+
+    block: Block
+    samples: Array  # with gaps filled, and less the noise model's component
+    missing: Array | None
+    bridged: Array | None
+    removed: Array
+    variance: Array | None  # of the estimate, over the square of its group's unit
+
+
+class Estimator(ABC):
+    def __init__(self, job: Job, fit: Fit) -> None:
+        self.findings, self.unit = job.findings(fit), fit.unit
+        self.noise_sd = sample_deviation(fit["sigma"][:, 0], job.transform)  # of a typical sample
+
+    @abstractmethod
+    def removals(self, region: Region) -> Iterator[Removal]:
+        """One for each block of the region."""
+
+
+class SeriesEstimator(Estimator):
+    """One that needs no other series than those of the block at hand."""
+
+    def removals(self, region: Region) -> Iterator[Removal]:
+        return map(self.remove, region.blocks(self.findings))
+
+    @abstractmethod
+    def remove(self, block: Block) -> Removal: ...
+
+    @abstractmethod
+    def kept_noise(self, block: Block) -> Array:
+        """For each row, the estimate's covariance with the noise, summed over the core.
+
+        It is over the square of the group's unit. Stein's estimate of the risk needs it.
+        """
+
+
+def by_row(block: Block, per_group: Array) -> Array:
+    """A value for each group, shaped to multiply the block's samples."""
+    return per_group[block.groups].reshape(-1, *[1] * len(block.core)).astype(block.workspace.dtype)
+
+
+class Blend:
+    """A weighted mean of estimates, which are added one at a time."""
+
+    def __init__(self, block: Block, unit: Array) -> None:
+        self._block, self._unit = block, by_row(block, unit)
+        self._removed: Array | None = None
+        self._squares: Array | None = None
+
+    def add(self, weights: Array, removed: Array, variance: Array | None) -> None:
+        """`weights` has a value for each group."""
+        weight = by_row(self._block, weights)
+        if variance is not None:
+            self._squares = _sum(self._squares, weight * (variance + (removed / self._unit) ** 2))
+        self._removed = _sum(self._removed, weight * removed)
+
+    def result(self, like: Removal) -> Removal:
+        """Disagreement between the estimates is uncertainty too."""
+        assert self._removed is not None
+        removed, variance = self._removed, self._squares
+        if variance is not None:
+            variance = np.maximum(variance - (removed / self._unit) ** 2, 0)
+        return like._replace(removed=removed, variance=variance)
+
+
+def gram(found: Removal, removed: Sequence[Array], unit: Array) -> Array:
+    """For each row, the sums of products of what some estimates remove from the real samples."""
+    parts = np.stack(removed, axis=1, dtype=float)
+    if found.missing is not None:
+        parts = np.where(found.missing[:, None], 0, parts)
+    parts = parts.reshape(*parts.shape[:2], -1) / unit[found.block.groups, None, None]
+    return np.asarray(np.einsum("rai,rbi->rab", parts, parts))
+
+
+def _sum(total: Array | None, part: Array) -> Array:
+    return part if total is None else np.add(total, part, out=total)
 
 
 class Wavelets(SeriesEstimator):
@@ -80,7 +164,7 @@ class Shrinker(NamedTuple):
 
     @classmethod
     def _of(cls, job: Job, fit: Fit, index: int, needs: RuleNeeds) -> "Shrinker":
-        sigma = usable_sigma(fit)[:, index].copy()
+        sigma = fit.usable_sigma[:, index].copy()
         unit = np.where(sigma > 0, sigma, 1)
         values = {"threshold": fit["threshold"][:, index] / unit}
         for name, parameter in job.method.parameters.items():

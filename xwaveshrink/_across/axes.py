@@ -11,7 +11,7 @@ import numpy as np
 from scipy import linalg, special
 
 from .._jit import Array
-from . import covariance
+from .._summaries import covariance
 
 # An axis is dropped only if no band has more variance along it than noise has with this chance.
 _CHANCE = 1e-3

@@ -1,1 +1,0 @@
-"""What series, or the patches of an image, can learn from each other, on plain arrays."""
