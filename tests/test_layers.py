@@ -8,7 +8,7 @@ import xwaveshrink as xws
 PACKAGE = Path(xws.__file__).parent
 # From the bottom up, with the libraries that each is the first to know.
 LAYERS = [
-    ({"_checks", "_extras", "_threads", "_version", "_warnings"}, set()),
+    ({"_checks", "_threads", "_version", "_warnings"}, set()),
     ({"_jit"}, {"numpy", "scipy", "numba", "pywt"}),
     ({"_arithmetic", "_wavelets"}, set()),
     ({"_summaries", "_tables", "_gaps"}, set()),

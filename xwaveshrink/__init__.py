@@ -5,16 +5,11 @@ Importing this package adds the accessor ``.waveshrink`` to DataArray, Dataset a
 
 from . import datasets, extending, sequence
 from ._api import accessors as _accessors  # noqa: F401
-from ._api.decompose import decompose
-from ._api.denoise import denoise
-from ._api.describe import describe
-from ._api.fit import fit
-from ._api.open_fit import open_fit
+from ._api.decompose import decompose, reconstruct
+from ._api.denoise import denoise, posterior, threshold
+from ._api.fit import describe, fit, open_fit
 from ._api.plot import plot
-from ._api.posterior import posterior
 from ._api.read import read
-from ._api.reconstruct import reconstruct
-from ._api.threshold import threshold
 from ._api.to_zarr import to_zarr
 from ._continuous import ContinuousDictionary
 from ._methods import (

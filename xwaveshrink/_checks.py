@@ -1,8 +1,10 @@
-"""Checks of single option values, with messages that name the value and the choices."""
+"""Checks of option values and optional dependencies, with messages that name the cure."""
 
+import importlib
 import math
 from collections.abc import Iterable
 from numbers import Integral, Real
+from typing import Any
 
 
 def check_choice(name: str, value: object, choices: Iterable[object]) -> None:
@@ -41,3 +43,13 @@ def check_count(name: str, value: object, least: int = 1) -> int:
 
 def listed(values: Iterable[object]) -> str:
     return ", ".join(map(repr, values)) or "none"
+
+
+def require(module: str, extra: str, purpose: str) -> Any:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"{purpose} needs {module.partition('.')[0]}, which comes with the extra {extra!r}: "
+            f"run pip install '.[{extra}]' in a clone of xwaveshrink"
+        ) from error

@@ -19,7 +19,7 @@ import xwaveshrink as xws
 from tests.files.test_readers import write_edf
 from tests.support import assert_close, field, noisy
 from xwaveshrink._cli import main, outputs
-from xwaveshrink._cli.messages import with_flags
+from xwaveshrink._cli.parser import with_flags
 from xwaveshrink._files.writers import table
 from xwaveshrink._plots import report
 

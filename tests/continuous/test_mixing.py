@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from xwaveshrink._continuous.mixing import diagnose
+from xwaveshrink._continuous.summary import diagnose
 
 
 @pytest.mark.parametrize("memory", [0.0, 0.5, 0.9])

@@ -15,8 +15,8 @@ import pywt
 import xarray as xr
 
 from xwaveshrink import WaveshrinkWarning
-from xwaveshrink._continuous import ContinuousDictionary, threads
-from xwaveshrink._labelled.uneven import LONGEST, sample_posterior
+from xwaveshrink._continuous import ContinuousDictionary, runners
+from xwaveshrink._labelled.continuous import LONGEST, sample_posterior
 
 CURVES = ["estimate", "sd", "lower", "upper"]
 QUICK = ContinuousDictionary(steps=4000, chains=2)
@@ -136,14 +136,14 @@ def test_workers_and_neighbours_never_change_the_answer():
 
 @pytest.mark.parametrize("workers", [1, 2])
 def test_chains_run_on_as_many_threads_as_dask_allows(workers, monkeypatch):
-    together, seen, original = threading.Barrier(workers, timeout=20), set(), threads.run_chain
+    together, seen, original = threading.Barrier(workers, timeout=20), set(), runners.run_chain
 
     def run_chain(*arguments):
         seen.add(threading.get_ident())
         together.wait()
         return original(*arguments)
 
-    monkeypatch.setattr(threads, "run_chain", run_chain)
+    monkeypatch.setattr(runners, "run_chain", run_chain)
     with dask.config.set(num_workers=workers):
         sample(record())
     assert len(seen) == workers
@@ -276,7 +276,7 @@ def test_memory_does_not_grow_with_the_steps():
 
 @pytest.mark.usefixtures("ctrl_c")
 def test_ctrl_c_stops_every_chain(monkeypatch):
-    original, reports = threads._Progress.report, []
+    original, reports = runners._Progress.report, []
 
     def report(self, steps):
         reports.append(steps)
@@ -285,7 +285,7 @@ def test_ctrl_c_stops_every_chain(monkeypatch):
         assert len(reports) < 1000
         original(self, steps)
 
-    monkeypatch.setattr(threads._Progress, "report", report)
+    monkeypatch.setattr(runners._Progress, "report", report)
     with pytest.raises(KeyboardInterrupt):
         sample(batch(), ContinuousDictionary(steps=10**12))
     assert len(reports) < 1000
@@ -297,7 +297,7 @@ def test_progress_shows_only_in_a_terminal(terminal, monkeypatch):
     screen = io.StringIO()
     screen.isatty = lambda: terminal
     monkeypatch.setattr(sys, "stderr", screen)
-    monkeypatch.setattr(threads, "_QUIET_SECONDS", 0)
+    monkeypatch.setattr(runners, "_QUIET_SECONDS", 0)
     sample(record())
     assert ("sampling" in screen.getvalue()) == terminal
 

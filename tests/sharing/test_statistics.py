@@ -3,7 +3,7 @@ import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 
 from tests.support import assert_close
-from xwaveshrink._across.mixing import mixed
+from xwaveshrink._across.teams import mixed
 from xwaveshrink._patches import filters as patches
 from xwaveshrink._summaries import covariance
 from xwaveshrink._wavelets.bank import Bank

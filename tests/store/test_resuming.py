@@ -13,7 +13,7 @@ from zarr.storage import LocalStore, WrapperStore
 import xwaveshrink as xws
 from tests.store.support import FORMATS, Failing, files, ignore_zarr, status, stopped_after
 from tests.support import assert_close, noisy
-from xwaveshrink._store import sources, storable
+from xwaveshrink._store import identity, storable
 
 pytestmark = ignore_zarr
 
@@ -156,7 +156,7 @@ def edited(data):
 @pytest.mark.parametrize("engine", ["netcdf4", "zarr"])
 @pytest.mark.parametrize("is_small", [True, False])
 def test_resuming_notices_a_changed_input_file(tmp_path, engine, is_small, monkeypatch):
-    monkeypatch.setattr(sources, "_MOST_BYTES_READ", 2**27 * is_small)
+    monkeypatch.setattr(identity, "_MOST_BYTES_READ", 2**27 * is_small)
     data = noisy(20000, channel=2)[0]
 
     def save(data):

@@ -10,7 +10,7 @@ import xarray as xr
 import xwaveshrink as xws
 from tests.support import METHODS, TRANSFORMS, assert_close, field, ignore_advice, mse
 from xwaveshrink._engine.job import filter_halo
-from xwaveshrink._wavelets import folding
+from xwaveshrink._wavelets import ends
 from xwaveshrink._wavelets.bank import Bank
 from xwaveshrink._wavelets.boxes import Workspace, whole
 from xwaveshrink._wavelets.transform import Transform, analysis
@@ -101,7 +101,7 @@ def test_folded_noise_is_the_norm_of_the_explicit_matrix(wavelet, decimated):
     for axis, span in enumerate(program.inputs.boxes[0], start=1):
         units = np.concatenate([units, np.flip(units, axis)], axis).take(span, axis, mode="wrap")
     matrix, layout = program(units, Workspace(float), "out"), program.outputs
-    ours = folding.noise_factors(transform, layout, (0, 0), Workspace(float))
+    ours = ends.noise_factors(transform, layout, (0, 0), Workspace(float))
     for band in range(len(transform.bands)):
         explicit = np.linalg.norm(layout.flat(matrix, band), axis=0)
         found = layout.flat(ours, band)[0]

@@ -11,8 +11,7 @@ from .._engine.fit import Fit
 from .._engine.job import Job
 from .._engine.regions import Region
 from .._jit import Array
-from .mixing import mixed
-from .teams import Sums, is_live
+from .teams import Sums, is_live, mixed
 
 Result = TypeVar("Result")
 Alone = Callable[[Job, Fit, bool], SeriesEstimator]

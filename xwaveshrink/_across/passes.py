@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import _gaps
 from .._engine.estimators import Removal, gram
 from .._engine.fit import PRESENCE, Fit
 from .._engine.job import Job
@@ -15,7 +16,6 @@ from .._engine.passes.blending import least_risk
 from .._engine.plan import Pass
 from .._engine.regions import Region, sparseness_of
 from .._engine.separation import computed
-from .._gaps import scaling
 from .._jit import Array
 from .._noise.base import sample_deviation
 from .._noise.colour.inherited import UNSHARED
@@ -187,7 +187,7 @@ def _decimated(section: Region, fit: Fit) -> tuple[Array, Layout]:
 def _gap_factors(transform: Transform, shares: Array) -> Array:
     """By series and band, the noise over what it would be if the bridged samples had none."""
     layout = Layout([(range(1),)] * len(transform.bands))
-    factors = scaling.noise_factors(transform, shares[:, None].repeat(layout.size, 1), layout)
+    factors = _gaps.noise_factors(transform, shares[:, None].repeat(layout.size, 1), layout)
     return np.asarray(
         factors[:, layout.edges[:, 0]] / np.sqrt(1 - np.minimum(shares, 0.6))[:, None]
     )

@@ -11,23 +11,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import _gaps
 from .._engine.fit import PRESENCE, Fit
 from .._engine.job import Job, longest_bridges
 from .._engine.regions import Region
 from .._engine.separation import Separated, computed
-from .._gaps import filling
-from .._jit import Array
+from .._jit import Array, kernel
 from .._noise.base import Strength, VarianceLaw
 from .._noise.colour.inherited import Inherited
 from .._noise.model import NoiseModel
 from .._wavelets.boxes import Box, around, cropped
 from .._wavelets.transform import Transform
-from .mixing import mixed
 
 COMPONENT, PROJECTION = "component", "projection"
 
 # A sum is missing where the series that are present carry less than this share of its noise.
 _LEAST_PRESENT = 1e-4
+
+# This many samples of a few hundred series stay in cache while all their sums are made.
+_RUN = 256
 
 
 def kinds_of_sums(job: Job) -> tuple[str, ...]:
@@ -68,12 +70,12 @@ class Standard(NamedTuple):
         values = separated.samples.copy(rows, box, job.dtype)
         values[~live] = 0
         missing = bridged = None
-        if filling.has_gaps(values.reshape(-1)):
+        if _gaps.has_gaps(values.reshape(-1)):
             missing, bridged = ~np.isfinite(values), np.zeros(values.shape, bool)
             wide = around(box, bridge_reach(job.transform), job.transform.periods())
             for row in np.flatnonzero(missing.reshape(len(rows), -1).any(axis=1)):
                 window = separated.samples.copy(rows[row : row + 1], wide, job.dtype)
-                lines, bridged[row] = filling.bridge(
+                lines, bridged[row] = _gaps.bridge(
                     window, wide, box, job.transform, longest_bridges(job.transform)
                 )
                 values[row] = np.where(missing[row] & ~bridged[row], mean[row], lines[0])
@@ -222,4 +224,37 @@ class Sums:
 
 
 def bridge_reach(transform: Transform) -> tuple[int, ...]:
-    return tuple(filling.reach(0, bridge, transform.ndim) for bridge in longest_bridges(transform))
+    return tuple(_gaps.reach(0, bridge, transform.ndim) for bridge in longest_bridges(transform))
+
+
+def mixed(weights: Array, rows: Array) -> Array:
+    """The matrix product of `weights` with the first axis of `rows`, in the type of `rows`."""
+    out = np.zeros((len(weights), *rows.shape[1:]), rows.dtype)
+    if out.size and rows.size:
+        flat = np.ascontiguousarray(rows).reshape(len(rows), -1)
+        _mix(np.ascontiguousarray(weights, rows.dtype), flat, out.reshape(len(out), -1))
+    return out
+
+
+@kernel
+def _mix(weights: Array, rows: Array, out: Array) -> None:
+    in_fours = len(rows) - len(rows) % 4
+    held = np.empty((len(rows), _RUN), rows.dtype)
+    for start in range(0, rows.shape[1], _RUN):
+        size = np.uint64(min(_RUN, rows.shape[1] - start))
+        # Rows that lie a power of two apart would push each other out of the cache.
+        for row in range(len(rows)):
+            source = rows[row, start:]
+            for i in range(size):
+                held[row, i] = source[i]
+        for target in range(len(out)):
+            total, weight = out[target, start:], weights[target]
+            for k in range(0, in_fours, 4):
+                a, b, c, d = held[k], held[k + 1], held[k + 2], held[k + 3]
+                p, q, r, s = weight[k], weight[k + 1], weight[k + 2], weight[k + 3]
+                for i in range(size):
+                    total[i] = total[i] + p * a[i] + q * b[i] + r * c[i] + s * d[i]
+            for k in range(in_fours, len(rows)):
+                a, p = held[k], weight[k]
+                for i in range(size):
+                    total[i] += p * a[i]

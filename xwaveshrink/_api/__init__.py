@@ -1,1 +1,1 @@
-"""The public functions and accessors, one file for each call."""
+"""The public functions and accessors."""

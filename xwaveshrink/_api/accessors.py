@@ -7,11 +7,9 @@ from typing import Any
 import xarray as xr
 
 from .decompose import decompose
-from .denoise import denoise
+from .denoise import denoise, posterior, threshold
 from .fit import fit
 from .plot import plot
-from .posterior import posterior
-from .threshold import threshold
 from .to_zarr import to_zarr
 
 

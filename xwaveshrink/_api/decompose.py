@@ -1,4 +1,4 @@
-"""The public function `decompose`."""
+"""The public functions `decompose` and `reconstruct`."""
 
 from typing import Any
 
@@ -8,11 +8,10 @@ from .._checks import listed
 from .._labelled import advice
 from .._labelled.containers import select
 from .._labelled.fit_labels import BAND
-from .._labelled.levels import Levels
 from .._labelled.methods import AnyMethod
-from .._labelled.options import AnyNoise, Boundary, Dims, Options, Sigma, Wavelet
+from .._labelled.options import AnyNoise, Boundary, Dims, Levels, Options, Sigma, Wavelet
 from .._labelled.results import problems_of
-from .._labelled.trees import VARIABLES, tree_of
+from .._labelled.trees import VARIABLES, samples_of, tree_of
 from .._labelled.values import keeps_attrs
 from .calls import public
 
@@ -77,3 +76,27 @@ def decompose(
     tree = tree_of(problem, problem.engine_fit() if shrinks else {}, keeps_attrs(keep_attrs))
     advice.warn_of_status(problem, [problem.status])
     return tree
+
+
+def reconstruct(tree: xr.DataTree, *, shrunk: bool = False) -> xr.DataArray:
+    """The samples that a decomposition's coefficients stand for, with their labels.
+
+    Parameters
+    ----------
+    tree : DataTree
+        A result of `decompose`. Its values may be edited and its batch dimensions sliced, and it
+        may have been through a file. If it is lazy, so is the result.
+    shrunk : bool, default False
+        Use each level's ``shrunk`` in place of its ``coefficients``, as `denoise` does.
+
+    Examples
+    --------
+    >>> import xwaveshrink as xws
+    >>> signal = xws.datasets.signal("bumps")
+    >>> tree = signal.waveshrink.decompose("time")
+    >>> bool(abs(xws.reconstruct(tree) - signal).max() < 1e-9)
+    True
+    """
+    if not isinstance(tree, xr.DataTree):
+        raise TypeError(f"expected the DataTree that decompose returns, not {type(tree).__name__}")
+    return samples_of(tree, shrunk)

@@ -1,14 +1,18 @@
-"""The public function `fit`."""
+"""The public functions for fits: `fit`, `open_fit` and `describe`."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import xarray as xr
 
-from .._labelled.containers import Variables, select
+from .._labelled.advice import fits_in_words
+from .._labelled.containers import Variables, nodes_of, select, split_fits
 from .._labelled.dispatch import fit_items
-from .._labelled.levels import Levels
 from .._labelled.methods import AnyMethod
-from .._labelled.options import AnyNoise, Boundary, Dims, Options, Sigma, Wavelet
+from .._labelled.options import AnyNoise, Boundary, Dims, Levels, Options, Sigma, Wavelet
+from .._labelled.records import ATTRIBUTE
+from .._store import fits
+from .._store.folder import StoreLike
 from .calls import public
 
 
@@ -72,3 +76,60 @@ def fit(
     if keep_attrs:
         fits.attrs = data.attrs | fits.attrs
     return fits
+
+
+def open_fit(
+    store: StoreLike,
+    *,
+    group: str | None = None,
+    storage_options: Mapping[str, Any] | None = None,
+) -> xr.Dataset:
+    """The fit that `to_zarr` kept in a store, in memory and ready for ``fit=``.
+
+    Parameters
+    ----------
+    store : path, URL or zarr store
+        It may be incomplete, if its fit was finished.
+    group, storage_options : optional
+        As they were given to `to_zarr`.
+
+    Raises
+    ------
+    ValueError
+        If the store has no fit, or is of a newer format than this release reads.
+    """
+    return fits.read(store, group, storage_options).load()
+
+
+def describe(fit: xr.Dataset | xr.DataTree) -> str:
+    """Say in a few plain sentences what a fit found of the noise, and what it found amiss.
+
+    Parameters
+    ----------
+    fit : Dataset or DataTree
+        A result of `fit` or `open_fit`. A lazy one is computed. Of many series the median one is
+        described; select from the fit to describe a particular one.
+
+    Returns
+    -------
+    str
+        A line for each variable. The wording is for people, and may change.
+
+    Examples
+    --------
+    >>> import xwaveshrink as xws
+    >>> print(xws.describe(xws.fit(xws.datasets.noise(), sigma=1.0)))
+    The noise is white, with a standard deviation of 1.
+    """
+    fits = {
+        f"{path}/{name or ''}".strip("/"): part
+        for path, node in nodes_of(fit).items()
+        if ATTRIBUTE in node.attrs
+        for name, part in split_fits(node.compute()).items()
+    }
+    if not fits or not all({"sigma", "status"} <= set(part) for part in fits.values()):
+        raise TypeError(
+            f"describe needs the whole result of fit or open_fit, and this {type(fit).__name__} "
+            "is not one; write describe(xws.fit(data, ...))"
+        )
+    return "\n".join(fits_in_words(fits))

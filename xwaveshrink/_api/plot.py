@@ -4,14 +4,12 @@ from typing import Any
 
 import xarray as xr
 
-from .._checks import check_choice, listed
-from .._extras import require
+from .._checks import check_choice, listed, require
 from .._labelled.advice import selection
 from .._labelled.containers import Variables, select
-from .._labelled.levels import Levels
 from .._labelled.methods import AnyMethod
-from .._labelled.options import AnyNoise, Boundary, Dims, Options, Sigma, Wavelet
-from .._plots import diagnostics, estimates, fits, report
+from .._labelled.options import AnyNoise, Boundary, Dims, Levels, Options, Sigma, Wavelet
+from .._plots import diagnostics, estimates, report
 from .._plots.canvas import Request
 from .calls import public
 
@@ -20,7 +18,7 @@ _KINDS = {
     "estimate": (estimates.draw, 12, 2),
     "coefficients": (diagnostics.coefficients, 1, 2),
     "quantiles": (diagnostics.quantiles, 1, 9),
-    "fit": (fits.draw, 10, 9),
+    "fit": (diagnostics.draw, 10, 9),
     "shrinkage": (diagnostics.shrinkage, 1, 9),
 }
 

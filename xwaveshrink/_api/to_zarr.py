@@ -9,11 +9,10 @@ from numpy.typing import ArrayLike
 from .._checks import check_flag, check_number
 from .._engine import Shrink
 from .._labelled.containers import Variables
-from .._labelled.levels import Levels
 from .._labelled.methods import AnyMethod
-from .._labelled.options import AnyNoise, Boundary, Dims, Options, Sigma, Wavelet
-from .._store.addresses import StoreLike, resolve
-from .._store.plan import Request
+from .._labelled.options import AnyNoise, Boundary, Dims, Levels, Options, Sigma, Wavelet
+from .._store.contents import Computation
+from .._store.folder import StoreLike, resolve
 from .._store.writing import Destination, write
 from .calls import public
 
@@ -112,7 +111,7 @@ def to_zarr(
     shrink = Shrink(
         fill_gaps, None if coverage is None else check_number("coverage", coverage, 0, 1)
     )
-    request = Request(dim, variables, Options.of(locals()), shrink, at, keep_attrs)
+    request = Computation(dim, variables, Options.of(locals()), shrink, at, keep_attrs)
     folder = resolve(store, group, storage_options)
     destination = Destination(folder, encoding or {}, zarr_format, overwrite, resume, progress)
     return write(data, request, destination)

@@ -7,8 +7,7 @@ from collections.abc import Sequence
 
 from .._warnings import WaveshrinkWarning
 from . import denoise, info
-from .messages import say
-from .parser import build_parser
+from .parser import build_parser, say
 
 _COMMANDS = {"denoise": denoise.run, "info": info.run}
 

@@ -10,19 +10,22 @@ from typing import Any
 import dask
 import xarray as xr
 
-from .._api.open_fit import open_fit
-from .._extras import require
+from .._api.fit import open_fit
+from .._checks import require
 from .._files import readers
 from .._files.request import ReadRequest
+from .._labelled.advice import fits_in_words
 from .._labelled.containers import select
 from .._labelled.methods import method_of
 from .._labelled.options import Options
 from .._methods import Method
 from .._noise.options import NAMES, Noise
 from .._plots import report
-from . import outputs, summary
-from .messages import say, show
-from .parser import OF_READING, OF_THE_NOISE, SAME_NAME
+from . import outputs
+from .outputs import Outcome
+from .parser import OF_READING, OF_THE_NOISE, SAME_NAME, say, show, some_of
+
+_MOST_FITS = 3
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -44,7 +47,7 @@ def run(arguments: argparse.Namespace) -> None:
             if picture:
                 with outputs.replacing(picture) as temporary:
                     report.save(temporary, data, outcome.result, outcome.fits, names, arguments.dim)
-            for line in summary.lines(arguments, data, names, outcome):
+            for line in lines(arguments, data, names, outcome):
                 show(line)
 
 
@@ -125,3 +128,17 @@ def _scheduler(address: str | None, workers: int | None) -> Iterator[None]:
         return
     with require("distributed", "distributed", "--scheduler").Client(address, timeout=10):
         yield
+
+
+def lines(
+    arguments: argparse.Namespace, data: xr.Dataset, names: list[Hashable], outcome: Outcome
+) -> list[str]:
+    first, method = data[names[0]], outcome.settings["method"]["name"]
+    sizes = ", ".join(f"{dim} {size}" for dim, size in first.sizes.items())
+    done = f"Denoised {some_of(names)} ({sizes}) along {some_of(arguments.dim)} with {method}"
+    if others := [name for name in data.data_vars if name not in names]:
+        done += f"; not denoised: {some_of(others)}"
+    shown = list(outcome.fits.items())[:_MOST_FITS]
+    findings = fits_in_words({name if len(names) > 1 else None: fit for name, fit in shown})
+    wrote = " and ".join(filter(None, [arguments.output, arguments.plot]))
+    return [f"{done}.", *filter(None, [" ".join(findings)]), f"Wrote {wrote}."]

@@ -9,17 +9,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._api.open_fit import open_fit
+from .._api.fit import open_fit
 from .._api.read import read
 from .._files.readers.zarr_store import open_node
 from .._files.request import ReadRequest, damage_reported
+from .._labelled.advice import noise_in_words
 from .._labelled.containers import split_fits
-from .._labelled.findings import noise_in_words
 from .._labelled.fit_labels import BAND, LEVEL, WAVELET
 from .._plots.canvas import short
 from .._store import STATUS, is_zarr, read_state
-from .messages import show, some_of, with_flags
-from .parser import OF_READING
+from .parser import OF_READING, show, some_of, with_flags
 
 
 def run(arguments: argparse.Namespace) -> None:

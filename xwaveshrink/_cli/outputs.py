@@ -14,13 +14,12 @@ import dask
 import numpy as np
 import xarray as xr
 
-from .._api.denoise import denoise
+from .._api.denoise import denoise, posterior
 from .._api.fit import fit
-from .._api.posterior import posterior
 from .._api.to_zarr import to_zarr
 from .._checks import listed
 from .._files.request import is_url
-from .._files.writers import WRITERS, Writer, ome_zarr, writer_for
+from .._files.writers import WRITERS, Writer, pixels, writer_for
 from .._files.writers.pixels import PixelType
 from .._files.writers.tiff import Tiff
 from .._labelled.containers import arrays_of, split_fits
@@ -65,7 +64,7 @@ class Store:
         options = options | {"group": group}
         if Path(store).name.lower().endswith(".ome.zarr"):
             options["zarr_format"] = options["zarr_format"] or 3
-            data = ome_zarr.described(data, names, options["zarr_format"])
+            data = pixels.described(data, names, options["zarr_format"])
             if options["zarr_format"] == 2:  # OME-Zarr asks for chunks in nested folders.
                 nested = {"chunk_key_encoding": {"name": "v2", "separator": "/"}}
                 options["encoding"] = dict.fromkeys(names, nested)

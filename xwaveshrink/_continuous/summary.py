@@ -7,11 +7,14 @@ from enum import IntEnum
 import numpy as np
 
 from .._jit import Array
-from .chain import Draws
 from .elements import Table
-from .mixing import R_HAT_LIMIT, diagnose
 from .options import ContinuousDictionary
-from .series import FEWEST_POSITIONS, Series
+from .series import FEWEST_POSITIONS, Draws, Series
+
+# Chains settle on different sets of elements that draw nearly the same curve, so R-hat stays above
+# the customary 1.01 however long they run. At this value, the Monte Carlo error of four pooled
+# chains reaches a third of the posterior deviation.
+R_HAT_LIMIT = 1.3
 
 CURVES = ("estimate", "sd", "lower", "upper")
 DIAGNOSTICS = {
@@ -30,7 +33,30 @@ DIAGNOSTICS = {
 _BLOCK = 512
 
 
-class Status(IntEnum):
+def diagnose(draws: Array) -> tuple[float, float]:
+    """Return split R-hat and effective sample size of draws shaped (chain, draw, ...).
+
+    Variances are summed over any further axes, so that a curve is judged as a whole.
+    """
+    half = draws.shape[1] // 2
+    halves = np.concatenate([draws[:, :half], draws[:, -half:]]).reshape(2 * len(draws), half, -1)
+    means = halves.mean(axis=1, keepdims=True)
+    power = (np.abs(np.fft.rfft(halves - means, 2 * half, axis=1)) ** 2).sum(axis=2).mean(axis=0)
+    autocovariance = np.fft.irfft(power)[:half] / half
+    within = autocovariance[0] * half / (half - 1)
+    total = autocovariance[0] + means.var(axis=0, ddof=1).sum()
+    if within == 0:
+        return (np.inf, float(len(halves))) if total else (np.nan, np.nan)
+    correlation = 1 - (within - autocovariance) / total
+    correlation[0] = 1
+    # By Geyer's rule, the true correlations at neighbouring lags have sums that are positive and
+    # fall with the lag. Whatever departs from that is noise, and is cut off.
+    pairs = correlation[: half // 2 * 2].reshape(-1, 2).sum(axis=1)
+    time = 2 * np.minimum.accumulate(pairs).clip(0).sum() - 1
+    return float(np.sqrt(total / within)), float(len(halves) * half / max(time, 1))
+
+
+class SamplerStatus(IntEnum):
     OK = 0
     POOR_MIXING = 1
     CONSTANT = 2
@@ -39,7 +65,7 @@ class Status(IntEnum):
 
 
 @dataclass(frozen=True)
-class Job:
+class Sampling:
     """What every series of one call shares."""
 
     method: ContinuousDictionary
@@ -49,7 +75,7 @@ class Job:
     coverage: float
 
 
-def summarise(job: Job, series: Series, chains: Sequence[Draws | None]) -> tuple[Array, Array]:
+def summarise(job: Sampling, series: Series, chains: Sequence[Draws | None]) -> tuple[Array, Array]:
     """Return a row for each of CURVES at the job's target positions, and the DIAGNOSTICS."""
     x = series.to_unit(job.targets)
     inside = np.isfinite(x)
@@ -68,7 +94,7 @@ def summarise(job: Job, series: Series, chains: Sequence[Draws | None]) -> tuple
     return curves, np.array([found[name] for name in DIAGNOSTICS], float)
 
 
-def _posterior_curves(job: Job, chains: list[Draws], x: Array) -> Array:
+def _posterior_curves(job: Sampling, chains: list[Draws], x: Array) -> Array:
     rows = np.empty((len(CURVES), x.size))
     tails = [(1 - job.coverage) / 2, (1 + job.coverage) / 2]
     for start in range(0, x.size, _BLOCK):
@@ -97,17 +123,17 @@ def _diagnostics(table: Table, series: Series, chains: list[Draws]) -> dict[str,
         "effective_sample_size": sample_size,
         "r_hat_n_elements": diagnose(counts)[0],
         "r_hat_residual": diagnose(np.array([chain.mean_squares for chain in chains]))[0],
-        "status": Status.OK if r_hat <= R_HAT_LIMIT else Status.POOR_MIXING,
+        "status": SamplerStatus.OK if r_hat <= R_HAT_LIMIT else SamplerStatus.POOR_MIXING,
     }
 
 
 def _without_sampling(series: Series, x: Array) -> tuple[Array, dict[str, float]]:
     rows = np.full((len(CURVES), x.size), np.nan)
     if series.x.size == 0:
-        return rows, {"status": Status.NO_DATA}
+        return rows, {"status": SamplerStatus.NO_DATA}
     if series.n_positions >= FEWEST_POSITIONS:
-        return np.zeros_like(rows), {"status": Status.CONSTANT, "sigma": 0, "n_elements": 0}
+        return np.zeros_like(rows), {"status": SamplerStatus.CONSTANT, "sigma": 0, "n_elements": 0}
     # So few positions cannot tell signal from noise. Lines join their means, and there is no band.
     places, groups = np.unique(series.x, return_inverse=True)
     rows[0] = np.interp(x, places, np.bincount(groups, series.y) / np.bincount(groups))
-    return rows, {"status": Status.TOO_FEW_POSITIONS}
+    return rows, {"status": SamplerStatus.TOO_FEW_POSITIONS}

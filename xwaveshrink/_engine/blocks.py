@@ -1,20 +1,23 @@
-"""A block, and how its samples become coefficients."""
+"""A block, and how its samples become coefficients.
+
+The low-pass filters round to the size of the values, and the details inherit that error. It
+matters once the noise is thousands of times smaller than the values, as on a large offset.
+"""
 
 from functools import lru_cache, partial, reduce
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from .._gaps import filling, scaling
-from .._jit import Array
+from .. import _gaps
+from .._jit import Array, kernel
 from .._methods.base import Coefficients
-from .._wavelets import folding, neighbours
+from .._wavelets import ends, neighbours
 from .._wavelets.assembly import Program
 from .._wavelets.boxes import Box, Layout, Workspace, around, cropped, shifted, size_of, slices
+from .._wavelets.ends import Trends
 from .._wavelets.neighbours import Neighbourhood
 from .._wavelets.transform import Transform, analysis
-from .._wavelets.trends import Trends
-from . import precision
 from .job import fill_reach, filter_halo, longest_bridges
 from .separation import Separated
 
@@ -23,6 +26,9 @@ if TYPE_CHECKING:
 
 # Fine coefficients under this share of the local level are rounding errors.
 _ROUNDING = {4: 2.0**-23, 8: 2.0**-46}
+
+_FAINT = 2.0**-15
+_PROBES = 256
 
 
 def origin_of(strides: tuple[int, ...], core: Box) -> tuple[int, ...]:
@@ -49,7 +55,7 @@ class Analysis(NamedTuple):
     noise_factors: Array | None  # what each was divided by
 
 
-class _Plan(NamedTuple):
+class _Programs(NamedTuple):
     analysis: Program
     narrowing: Program | None
 
@@ -105,12 +111,12 @@ class Block:
             self._rows, shifted(box, self.origin), self.region.job.dtype
         )
         values = self.read(box) if values is None else values
-        if not filling.has_gaps(values.reshape(-1)):
+        if not _gaps.has_gaps(values.reshape(-1)):
             return Window(values, box, None, None)
         neighbourhood = self.region.job.around
         wide = around(box, fill_reach(transform, neighbourhood), transform.periods())
         reach = filter_halo(transform, neighbourhood), longest_bridges(transform)
-        filled, bridged = filling.fill(self.read(wide, "wide window"), wide, box, transform, *reach)
+        filled, bridged = _gaps.fill(self.read(wide, "wide window"), wide, box, transform, *reach)
         return Window(filled, box, ~np.isfinite(values), bridged)
 
     def count_present(self, window: Window) -> Array | int:
@@ -128,13 +134,13 @@ class Block:
         """Given `sigma`, by group and band, the energy of the method's neighbourhood comes too."""
         workspace = self.workspace
         neighbourhood = None if sigma is None else self.region.job.around
-        program, narrowing = _plan(transform, neighbourhood, boxes, workspace.dtype.itemsize)
+        program, narrowing = _programs(transform, neighbourhood, boxes, workspace.dtype.itemsize)
         window = self.window(transform, program.inputs.boxes[0])
         values, layout = program(window.values, workspace, "coefficients"), program.outputs
         if values.itemsize == 4 and transform.bank is not None:
             samples = window.values.reshape(len(values), -1)
-            if (faint := precision.faint_rows(samples, values, layout.edges[0])).any():
-                exact = _plan(transform, neighbourhood, boxes, 8).analysis
+            if (faint := faint_rows(samples, values, layout.edges[0])).any():
+                exact = _programs(transform, neighbourhood, boxes, 8).analysis
                 with np.errstate(all="ignore"):  # The room between bands may hold anything.
                     values[faint] = exact(samples[faint].astype(float), Workspace(float), "exact")
         shares = strengths = energy = None
@@ -147,7 +153,7 @@ class Block:
             )
         factors = self._noise_factors(transform, shares, strengths, layout)
         if factors is not None:
-            scaling.scale(values, factors, layout, np.divide)
+            _gaps.scale(values, factors, layout, np.divide)
         if neighbourhood and narrowing and sigma is not None:
             energy = neighbours.energy(
                 transform, neighbourhood, boxes, values, sigma[self.groups], self.origin, workspace
@@ -170,9 +176,9 @@ class Block:
         """Each coefficient's noise deviation over σ, if gaps, ends or the strength change it."""
         found = []
         if gap_shares is not None:
-            found.append(scaling.noise_factors(transform, gap_shares, layout))
-        if folding.thin_axes(transform):
-            found.append(folding.noise_factors(transform, layout, self.origin, self.workspace))
+            found.append(_gaps.noise_factors(transform, gap_shares, layout))
+        if ends.thin_axes(transform):
+            found.append(ends.noise_factors(transform, layout, self.origin, self.workspace))
         if strengths is not None:
             found.append(strengths)
         if not found:
@@ -190,19 +196,37 @@ class Block:
         """As `coefficients`, with NaN for those that gaps spoil."""
         found = self.coefficients(transform, boxes, sigma)
         if found.gap_shares is not None:
-            scaling.leave_out(
-                transform, found.details.values, found.gap_shares, found.details.layout
-            )
+            _gaps.leave_out(transform, found.details.values, found.gap_shares, found.details.layout)
         return found
 
 
 @lru_cache(maxsize=256)
-def _plan(
+def _programs(
     transform: Transform, neighbourhood: Neighbourhood | None, boxes: tuple[Box, ...], itemsize: int
-) -> _Plan:
+) -> _Programs:
     if neighbourhood is None:
-        return _Plan(analysis(transform, boxes, _ROUNDING[itemsize]), None)
+        return _Programs(analysis(transform, boxes, _ROUNDING[itemsize]), None)
     wide = neighbours.surroundings(transform, neighbourhood, boxes)
-    return _Plan(
+    return _Programs(
         analysis(transform, wide, _ROUNDING[itemsize]), neighbours.narrowing(transform, wide, boxes)
     )
+
+
+@kernel
+def faint_rows(samples: Array, finest: Array, edges: Array) -> Array:
+    """The rows in which many of the `finest` coefficients are tiny beside the samples, but not 0.
+
+    The first band lies between `edges`. A few probes are enough, since either arithmetic gives
+    nearly the same result wherever the answer is in doubt.
+    """
+    faint = np.zeros(len(samples), np.bool_)
+    for row in range(len(samples)):
+        level = 0.0
+        for i in range(0, samples.shape[1], samples.shape[1] // _PROBES | 1):
+            level = max(level, abs(samples[row, i]))
+        count = probes = 0
+        for i in range(edges[0], edges[1], (edges[1] - edges[0]) // _PROBES | 1):
+            count += 0 < abs(finest[row, i]) < _FAINT * level
+            probes += 1
+        faint[row] = 8 * count > probes
+    return faint

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._gaps import scaling
+from .. import _gaps
 from .._jit import Array, kernel
 from .._methods.base import BayesianRule, Rule, RuleNeeds
 from .._noise.base import sample_deviation
@@ -181,7 +181,7 @@ class Shrinker(NamedTuple):
         """Turn the coefficients into their noise, in the data's units."""
         self.rule.remove(found.details)
         if found.noise_factors is not None:
-            scaling.scale(
+            _gaps.scale(
                 found.details.values, found.noise_factors, found.details.layout, np.multiply
             )
 
@@ -207,7 +207,7 @@ class Shrinker(NamedTuple):
             smooth = np.zeros_like(smooth)
         if found.noise_factors is not None:
             with np.errstate(all="ignore"):  # The room between bands may hold anything.
-                scaling.scale(each, found.noise_factors**2, found.details.layout, np.multiply)
+                _gaps.scale(each, found.noise_factors**2, found.details.layout, np.multiply)
         flat = variance.spread(self.transform, block.core, each, smooth, block.workspace)
         return flat.reshape(-1, *shape_of(block.core))
 

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from .._gaps import filling
+from .. import _gaps
 from .._jit import Array
 from .._methods.base import Method
 from .._noise.base import Findings
 from .._noise.model import NoiseModel
 from .._summaries import tiles
-from .._wavelets import trends
+from .._wavelets import ends
 from .._wavelets.boxes import whole
 from .._wavelets.neighbours import Neighbourhood, surroundings
 from .._wavelets.transform import Transform
@@ -97,7 +97,7 @@ class Job:
         ]
         for probe in self.probes[:1]:
             reaches.append(np.add(_tiled_halo(probe), fill_reach(probe, self.around)))
-        halo = trends.halo(self.transform, np.max(reaches, axis=0).tolist())
+        halo = ends.halo(self.transform, np.max(reaches, axis=0).tolist())
         return tuple(reach + self.series_margin for reach in halo)
 
     @cached_property
@@ -148,7 +148,7 @@ def longest_bridges(transform: Transform) -> tuple[int, ...]:
 
 def fill_reach(transform: Transform, around: Neighbourhood | None) -> tuple[int, ...]:
     pairs = zip(filter_halo(transform, around), longest_bridges(transform), strict=True)
-    return tuple(filling.reach(halo, bridge, transform.ndim) for halo, bridge in pairs)
+    return tuple(_gaps.reach(halo, bridge, transform.ndim) for halo, bridge in pairs)
 
 
 def _tiled_halo(transform: Transform) -> Array:

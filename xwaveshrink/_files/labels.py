@@ -2,7 +2,8 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from typing import TypeVar
 from xml.etree import ElementTree
 
 import numpy as np
@@ -10,6 +11,7 @@ import xarray as xr
 
 from .._jit import Array
 from .._labelled.sampling import seconds_in
+from .request import ReadRequest
 
 IMAGE_DIMS = ("time", "z", "channel", "y", "x")
 # The key, in a variable's encoding, of the heading to write back if its units were only assumed.
@@ -18,6 +20,8 @@ HEADING = "heading"
 OME_IMAGE = "ome_image"
 # The attribute that a reader gives to a variable of codes, so that it is not denoised.
 STATUS_FLAG = {"standard_name": "status_flag"}
+
+Opened = TypeVar("Opened")
 
 
 def axis(dim: str, values: Array, units: str | None) -> xr.Variable:
@@ -96,3 +100,25 @@ def annotations(
         {"annotation_text": ("annotation", np.array(texts, object))},
         {name: axis("annotation", np.array(t, float), "s") for name, t in times.items() if t},
     )
+
+
+def with_times_if_possible(open_: Callable[..., Opened], request: ReadRequest) -> Opened:
+    """Call an opener of xarray's. Times such as "months since 1960" are left as numbers."""
+    try:
+        return open_()
+    except (ValueError, OverflowError):
+        opened = open_(decode_times=False)
+    request.notes.append("its times cannot be turned into dates, so they stay numbers with units")
+    return opened
+
+
+def with_inherited(data: xr.Dataset, parents: Iterable[xr.Dataset]) -> xr.Dataset:
+    """A group has the coordinates and attributes of the groups above it, the nearest first."""
+    for parent in parents:
+        coords = {
+            name: coordinate.variable
+            for name, coordinate in parent.coords.items()
+            if name not in data.variables and coordinate.sizes.items() <= data.sizes.items()
+        }
+        data = data.assign_coords(coords).assign_attrs(parent.attrs | data.attrs)
+    return data

@@ -11,8 +11,7 @@ import xarray as xr
 
 from .._checks import listed
 from .._warnings import warn
-from .levels import usable_dims
-from .options import Dims, Options, names_of, one_or_several
+from .options import Dims, Options, names_of, one_or_several, usable_dims
 from .records import ATTRIBUTE, parse, record
 from .values import forget_chunk_encodings, is_nullable, keeps_attrs
 

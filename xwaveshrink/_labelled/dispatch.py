@@ -1,7 +1,10 @@
 """Checking a call, and handing its variables to the engine or to the sampler."""
 
-from typing import Any
+from collections.abc import Hashable
+from numbers import Real
+from typing import Any, NamedTuple
 
+import numpy as np
 import xarray as xr
 
 from .._checks import check_flag
@@ -12,8 +15,60 @@ from .continuous import is_continuous, sample_item
 from .problem import Problem
 from .records import ATTRIBUTE
 from .results import as_given, check_bayesian, dressed_outputs, problems_of, shrink_problems
-from .stacks import stacks_of
-from .values import VARIABLE, keeps_attrs
+from .settings import resolve
+from .values import INDEXER, VARIABLE, Values, keeps_attrs
+
+_MOST_SAMPLES = 2**22  # A stack is a copy.
+
+
+class Stack(NamedTuple):
+    item: Item  # along VARIABLE, unless it stands for just one
+    positions: list[int]  # among the call's items
+    members: list[Values]  # none if it stands for just one
+
+
+def stacks_of(items: list[Item], by_units: bool = False) -> list[Stack]:
+    """Each variable still gets a fit of its own. `by_units` is for fits, which state units."""
+    alike: dict[Hashable, list[int]] = {}
+    for position, item in enumerate(items):
+        key = _likeness(item, by_units) if len(items) > 1 else None
+        alike.setdefault(key or position, []).append(position)
+    stacks = []
+    for positions in alike.values():
+        most = max(_MOST_SAMPLES // max(items[positions[0]].array.size, 1), 1)
+        stacks += [
+            _stack(items, positions[at : at + most]) for at in range(0, len(positions), most)
+        ]
+    return stacks
+
+
+def _likeness(item: Item, by_units: bool) -> Hashable:
+    array, options = item.array.variable, item.options
+    is_plain = (
+        array.chunks is None and type(array.data) is np.ndarray and array.dtype.kind in "iufc"
+    )
+    is_labelled = options.fit is not None or isinstance(options.noise, xr.DataArray)
+    if not is_plain or is_labelled or not isinstance(options.sigma, Real | None):
+        return None
+    units = (str(array.attrs.get("units")), "scale_factor" in array.attrs) if by_units else None
+    return item.path, array.dims, array.dtype, options.sigma, repr(options.noise), units
+
+
+def _stack(items: list[Item], positions: list[int]) -> Stack:
+    first = items[positions[0]]
+    if len(positions) == 1:
+        return Stack(first, positions, [])
+    resolve(first.dims, first.array.sizes, first.options)  # Its errors must not name VARIABLE.
+    members = [Values.of(items[position].array) for position in positions]
+    model = members[0].array
+    stacked = xr.Variable(
+        (VARIABLE, *model.dims),
+        np.stack([member.variable.data for member in members]),
+        members[0].unit_attributes(),
+    )
+    array = xr.DataArray(stacked, model.coords)
+    array.encoding = {INDEXER: first.array.encoding.get(INDEXER)}
+    return Stack(first._replace(array=array), positions, members)
 
 
 def shrink_data(

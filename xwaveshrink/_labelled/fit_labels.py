@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask.array
 import numpy as np
@@ -14,7 +14,7 @@ from .._checks import listed
 from .._engine import Job, Plan
 from .._engine.fit import BAND, LEVEL, WAVELET, Name, Variable, flat_name, own_name
 from .._methods.base import Code, TwoPassMethod
-from .band_grid import BandGrid
+from .._wavelets.transform import Transform
 from .containers import unused_name
 from .matching import broadcast, known_sigma, matched
 from .records import ATTRIBUTE, record
@@ -26,6 +26,36 @@ _COORDINATES = {
     LEVEL: {"long_name": "wavelet level (1 is finest)"},
     BAND: {"long_name": "filter along each dimension (a: low-pass, d: high-pass)"},
 }
+
+
+class BandGrid(NamedTuple):
+    """The finest level has every kind of band. A coarser one may lack some, which stay blank."""
+
+    transform: Transform
+
+    @property
+    def kinds(self) -> list[str]:
+        return [band.kinds for band in self.transform.bands if band.level == 1]
+
+    @property
+    def exists(self) -> list[bool]:
+        """For each cell of the rectangle, row by row, whether the transform has that band."""
+        levels, bands = range(1, self.transform.levels + 1), self.transform.bands
+        return [(level, kinds) in bands for level in levels for kinds in self.kinds]
+
+    def spread(self, data: Any, axis: int) -> Any:
+        """From an axis of bands to one of cells. A blank cell holds NaN, or 0 if it is a count."""
+        if all(exists := self.exists):
+            return data
+        nearest = np.cumsum(exists) - 1
+        mask = np.reshape(exists, (-1, *[1] * (data.ndim - axis - 1)))
+        blank = np.nan if data.dtype.kind == "f" else 0
+        return np.where(mask, np.take(data, nearest, axis), blank)
+
+    def gather(self, data: Any, axis: int) -> Any:
+        """From the axes of levels and bands, which start at `axis`, to one axis of bands."""
+        cells = data.reshape((*data.shape[:axis], len(self.exists), *data.shape[axis + 2 :]))
+        return cells if all(self.exists) else np.take(cells, np.flatnonzero(self.exists), axis)
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from .._engine import Shrink
 from .._methods import METHODS, Method
 from . import advice
 from .containers import Item, with_results
-from .levels import usable_dims
+from .options import usable_dims
 from .problem import Problem
 from .records import ATTRIBUTE, record
 from .values import Values, forget_chunk_encodings, with_nodata

@@ -14,10 +14,9 @@ from .._methods import Method
 from .._noise.options import NAMES as NOISES
 from .._noise.options import Noise
 from .._patches import is_large_image
-from .._wavelets import trends
+from .._wavelets import ends
 from .._wavelets.bank import Bank
 from .._wavelets.transform import Transform
-from . import levels
 from .methods import describe_method, method_of, restore_method
 from .options import (
     BLEND,
@@ -27,7 +26,9 @@ from .options import (
     banks_of,
     boundaries_of,
     brief,
+    choose_levels,
     is_same_noise,
+    levels_agree,
     noise_of,
     one_or_several,
     pool_of,
@@ -61,7 +62,7 @@ class Settings:
     def transforms(self, sizes: Mapping[Any, int]) -> tuple[Transform, ...]:
         shape = tuple(max(sizes[dim], 1) for dim in self.dims)
         boundaries = tuple(
-            "reflect" if boundary == "linear" and length < trends.SHORTEST else boundary
+            "reflect" if boundary == "linear" and length < ends.SHORTEST else boundary
             for boundary, length in zip(self.boundary, shape, strict=True)
         )
         decimated = self.transform == "decimated"
@@ -105,7 +106,7 @@ def resolve(dims: tuple[Hashable, ...], sizes: Mapping[Any, int], options: Optio
     if transform != "none":
         banks = banks_of(defaults.wavelet if options.wavelet is None else options.wavelet)
         lengths = {dim: sizes[dim] for dim in dims}
-        by_dim = levels.choose(options.levels, lengths, method, len(banks[0]))
+        by_dim = choose_levels(options.levels, lengths, method, len(banks[0]))
     filtered = tuple(dim for dim in dims if by_dim[dim])
     boundary = boundaries_of(options.boundary, dims, defaults.boundary if banks else "reflect")
     pool, shape = pool_of(options.pool, dims, sizes), [sizes[dim] for dim in filtered]
@@ -153,7 +154,7 @@ def restore(
         "method": options.method is not None and method_of(options.method) not in [settings.method],
         "wavelet": wavelet is not None
         and [bank.filters for bank in banks_of(wavelet)] != [b.filters for b in settings.banks],
-        "levels": not levels.agree(options.levels, settings.levels_by_dim, sizes),
+        "levels": not levels_agree(options.levels, settings.levels_by_dim, sizes),
         "transform": options.transform not in (None, settings.transform),
         "boundary": options.boundary is not None
         and tuple(boundary[dim] for dim in settings.dims) != settings.boundary,

@@ -1,16 +1,22 @@
-"""Empirical Bayes estimation under heavy-tailed noise (Clyde and George 2000)."""
+"""Empirical Bayes estimation under heavy-tailed noise (Clyde and George 2000).
+
+Noise has unit scale and the signal has the scale √c. Given their precisions, x is normal, and the
+signal's posterior mean is a share of x. Where that share is fixed the formulas are closed. For
+independent precisions one integral remains, which is smooth on a log scale and so suits the
+trapezoid rule.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy import special
+from scipy.special import gammaln
 
 from .._checks import check_choice
 from .._jit import Array
 from .._summaries.magnitudes import Magnitudes
-from . import scale_mixtures
 from .base import WEIGHT, Evidence, Parameter, Values, check_per_level, for_bands
 from .pointwise import BayesianMethod, Posterior, mix
 from .search import increasing_root, profile_likelihood
@@ -22,6 +28,97 @@ _LEAST_C = 1e-3
 # keep the noise. So signal must be at least twice as wide.
 _LEAST_C_IF_SIGMA_IS_FREE = 3.0
 _STARTING_DF = 5.0
+
+MODELS = ("bivariate-t", "normal", "cauchy-t", "t-t", "normal-t")
+CLOSED_FORMS = MODELS[:2]
+
+# The integrals stop where the integrand is below e^-_TAIL of its peak.
+_TAIL = 30
+_BLOCK = 256
+
+
+class Marginal(NamedTuple):
+    log_density: Array
+    by_log_sigma: Array  # its derivative
+    by_log_c: Array
+    noise_share: Array  # of x, in the posterior mean
+    variance: Array  # of the signal's posterior
+
+
+def noise(model: str, x: Array, df: Array) -> Marginal:
+    return _closed_form(model, x, np.zeros(1), df)
+
+
+def signal_and_noise(model: str, x: Array, c: Array, df: Array) -> Marginal:
+    if model in CLOSED_FORMS:
+        return _closed_form(model, x, c, df)
+    x, c, df = np.broadcast_arrays(x, c, df)
+    result = np.empty((len(Marginal._fields), x.size))
+    columns = [array.reshape(-1, 1) for array in (x, c, df)]
+    for start in range(0, x.size, _BLOCK):
+        part = slice(start, start + _BLOCK)
+        result[:, part] = _integrated(model, *(column[part] for column in columns))
+    return Marginal(*result.reshape(len(result), *x.shape))
+
+
+def _closed_form(model: str, x: Array, c: Array, df: Array) -> Marginal:
+    share = 1 / (1 + c)
+    square = x * x * share
+    if model == "normal":
+        log_density, energy, spread = (np.log(share / (2 * np.pi)) - square) / 2, square, 1.0
+    else:
+        height = gammaln((df + 1) / 2) - gammaln(df / 2) + np.log(share / (np.pi * df)) / 2
+        log_density = height - (df + 1) / 2 * np.log1p(square / df)
+        energy, spread = square * (df + 1) / (df + square), (df + square) / (df - 1)
+    return Marginal(
+        log_density, energy - 1, c * share * (energy - 1) / 2, share, c * share * spread
+    )
+
+
+def _integrated(model: str, x: Array, c: Array, df: Array) -> Marginal:
+    log_square = np.log(np.maximum(x * x, 1))
+    if model == "normal-t":
+        # Over the noise's precision.
+        step = 0.25 * np.minimum(1, np.sqrt(6 / df))
+        low = -log_square - 2 * _TAIL / df - 1
+        u = _nodes(low, np.log(3 + 4 * _TAIL / df), step)
+        precision = np.exp(u)
+        share = 1 / (1 + c * precision)
+        energy, spread = x * x * precision * share, 1 / precision
+        constant = df / 2 * np.log(df / 2) - gammaln(df / 2)
+        log_terms = (df + 1) / 2 * u - (df * precision + energy - np.log(share)) / 2
+    else:
+        # Over the ratio of the signal's precision to the noise's; the latter integrates out.
+        prior = np.ones_like(df) if model == "cauchy-t" else df
+        power = (df + prior + 1) / 2
+        step = 0.45 * np.minimum(1, np.sqrt(4 / power))
+        low = np.minimum(0, np.log(c) - log_square) - 2 * _TAIL / (prior + 1) - 1
+        u = _nodes(low, np.maximum(log_square, np.log1p(c)) + 2 * _TAIL / (df + 1) + 3, step)
+        ratio = np.exp(u)
+        share = ratio / (ratio + c)
+        rate = (df + prior * ratio + x * x * share) / 2
+        energy, spread = x * x * share * power / rate, rate / (power - 1)
+        constant = gammaln(power) + sum(n / 2 * np.log(n / 2) - gammaln(n / 2) for n in (df, prior))
+        log_terms = prior / 2 * u + np.log(share) / 2 - power * np.log(rate)
+
+    peak = log_terms.max(axis=1, keepdims=True)
+    weights = np.exp(log_terms - peak)
+    total = weights.sum(axis=1, keepdims=True)
+
+    def mean(terms: Array) -> Array:
+        return np.einsum("ij,ij->i", weights, terms) / total[:, 0]
+
+    log_density = (constant + peak + np.log(total * step / np.sqrt(2 * np.pi)))[:, 0]
+    noise_share = mean(share)
+    variance = mean((1 - share) * spread + (x * (share - noise_share[:, None])) ** 2)
+    by_log_c = mean((1 - share) * (energy - 1)) / 2
+    return Marginal(log_density, mean(energy) - 1, by_log_c, noise_share, variance)
+
+
+def _nodes(low: Array, high: Array, step: Array) -> Array:
+    """Multiples of each row's step, so that a row's sum does not depend on its companions."""
+    counts = np.arange(np.floor((low / step).min()), np.ceil((high / step).max()) + 1)
+    return np.clip(step * counts, -300, 300)
 
 
 @dataclass(frozen=True)
@@ -56,7 +153,7 @@ class Robust(BayesianMethod):
     name = "robust"
 
     def __post_init__(self) -> None:
-        check_choice("model", self.model, scale_mixtures.MODELS)
+        check_choice("model", self.model, MODELS)
         check_choice("rule", self.rule, ("mean", "select"))
         if self.model == "normal" and self.df is None:
             raise ValueError("df=None fits degrees of freedom, and model='normal' has none")
@@ -71,7 +168,7 @@ class Robust(BayesianMethod):
         } | df
 
     def fit(self, evidence: Evidence) -> Values:
-        closed = self.model in scale_mixtures.CLOSED_FORMS
+        closed = self.model in CLOSED_FORMS
         sizes = evidence.ordinary.thinned() if closed else evidence.ordinary.coarsened(4)
         df = None if self.df is None else for_bands(self.df, evidence.transform)
         fits = [
@@ -93,10 +190,10 @@ class Robust(BayesianMethod):
         log_odds, slab = self._weigh(x, values)
         return mix(np.exp(np.minimum(-log_odds, 700)), x * (1 - slab.noise_share), slab.variance)
 
-    def _weigh(self, x: Array, values: Values) -> tuple[Array, scale_mixtures.Marginal]:
+    def _weigh(self, x: Array, values: Values) -> tuple[Array, Marginal]:
         df = values.get("df", np.ones(1))
-        slab = scale_mixtures.signal_and_noise(self.model, x, values["variance"], df)
-        log_ratio = slab.log_density - scale_mixtures.noise(self.model, x, df).log_density
+        slab = signal_and_noise(self.model, x, values["variance"], df)
+        log_ratio = slab.log_density - noise(self.model, x, df).log_density
         return special.logit(values["weight"]) + log_ratio, slab
 
     def _threshold(self, values: Values) -> Array:
@@ -170,8 +267,8 @@ class _Likelihood:
         sizes, df = self.sizes, self._df(point)
         x = sizes.values / np.exp(point[0])
         df = df[:1] if (df == df[0]).all() else sizes.each(df)
-        null = scale_mixtures.noise(self.model, x, df)
-        slab = scale_mixtures.signal_and_noise(self.model, x, sizes.each(np.exp(point[2:])), df)
+        null = noise(self.model, x, df)
+        slab = signal_and_noise(self.model, x, sizes.each(np.exp(point[2:])), df)
         weight, log_density = profile_likelihood(sizes, null.log_density, slab.log_density)
         with np.errstate(divide="ignore"):
             signal = np.exp(sizes.each(np.log(weight)) + slab.log_density - log_density)

@@ -15,9 +15,8 @@ import xarray as xr
 from .._continuous import ContinuousDictionary
 from .._jit import Array
 from .._labelled.containers import Item, select
-from .._labelled.levels import usable_dims
 from .._labelled.methods import method_of
-from .._labelled.options import Options
+from .._labelled.options import Options, usable_dims
 from .._labelled.problem import Problem
 from .._labelled.values import Values, split_units
 from .._methods import Method

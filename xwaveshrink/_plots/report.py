@@ -12,17 +12,15 @@ import scipy.ndimage
 import scipy.signal
 import xarray as xr
 
-from .._checks import check_flag
+from .._checks import check_flag, require
 from .._engine import Shrink
-from .._extras import require
 from .._jit import Array
+from .._labelled.advice import fits_in_words
 from .._labelled.containers import Item, split_fits
 from .._labelled.continuous import is_continuous
 from .._labelled.dispatch import fit_items, shrink_items
-from .._labelled.findings import fits_in_words
 from .._labelled.fit_labels import BAND, LEVEL
-from .._labelled.levels import usable_dims
-from .._labelled.options import Options
+from .._labelled.options import Options, usable_dims
 from .._labelled.problem import Problem
 from .._labelled.records import ATTRIBUTE, parse
 from .._labelled.results import shrink_problems

@@ -17,9 +17,9 @@ from zarr.storage import MemoryStore, StorePath
 from .._engine.runners.chunking import chunk_shape
 from .._jit import Array
 from . import tasks
-from .encoding import Encoding, packed
 from .folder import Folder, as_buffer
 from .state import quiet
+from .storable import Encoding, packed
 
 Index = tuple[int, ...]
 

@@ -10,10 +10,9 @@ import xarray as xr
 from .._labelled.containers import split_fits
 from .._labelled.records import ATTRIBUTE, parse
 from . import chunks, tasks
-from .addresses import StoreLike, resolve
 from .backends import File
-from .folder import FIT_GROUP, METADATA, Folder
-from .state import OwnedStore, State, quiet, required_state
+from .folder import FIT_GROUP, METADATA, Folder, StoreLike, resolve
+from .state import OwnedStore, StoreState, quiet, required_state
 
 # The most that is held in memory at once, and so the size of a larger fit's chunks.
 MOST_BYTES = 2**25
@@ -43,7 +42,7 @@ def write(store: OwnedStore, fit: xr.Dataset, samples: int, progress: bool | Non
     )
 
 
-def is_intact(root: Folder, state: State, progress: bool | None) -> bool:
+def is_intact(root: Folder, state: StoreState, progress: bool | None) -> bool:
     members = {key.partition("/")[0] for key in _files(root)}
     arrays = chunks.open_arrays(root / FIT_GROUP, members)
     if not arrays or not has_every_chunk(root, state):
@@ -52,7 +51,7 @@ def is_intact(root: Folder, state: State, progress: bool | None) -> bool:
     return not chunks.torn(present, progress)
 
 
-def has_every_chunk(root: Folder, state: State) -> bool:
+def has_every_chunk(root: Folder, state: StoreState) -> bool:
     sizes = [f.size for key, f in _files(root).items() if key.rpartition("/")[2] not in METADATA]
     # A store that does not count them has left out the chunks that hold only the fill value.
     return all(sizes) and len(sizes) >= state.record.get("fit_chunks", 0)

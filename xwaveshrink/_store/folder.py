@@ -2,18 +2,20 @@
 
 import os
 import shutil
-from collections.abc import AsyncIterator, Iterable, Iterator
+from collections.abc import AsyncIterator, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import fsspec
 from zarr.abc.buffer import Buffer, BufferPrototype
 from zarr.abc.store import ByteRequest, Store
 from zarr.buffer import default_buffer_prototype
-from zarr.storage import StorePath
+from zarr.storage import FsspecStore, LocalStore, MemoryStore, StorePath
 
 from . import backends
+from .backends import protocol_of
 from .private import sync, unwrapped
 
 METADATA = ("zarr.json", ".zgroup", ".zarray", ".zattrs", ".zmetadata")
@@ -21,6 +23,8 @@ FIT_GROUP, SCRATCH, REPLACEMENT = "waveshrink_fit", "waveshrink_scratch", "waves
 
 # The seconds for which a job waits for a store's lock, unless it has yet to take the store.
 _PATIENCE = 600
+
+StoreLike = str | os.PathLike[str] | Store | StorePath | Mapping[str, Any]
 
 
 class Claim(NamedTuple):
@@ -224,3 +228,54 @@ class _View(Store):
         backends.forget_listings(self.folder.store)
         async for name in self.folder.store.list_dir(self.folder.key(prefix).rstrip("/")):
             yield name
+
+
+def resolve(
+    store: StoreLike,
+    group: str | None = None,
+    storage_options: Mapping[str, Any] | None = None,
+    *,
+    read_only: bool = False,
+) -> Folder:
+    """Nothing is created."""
+    path = _group_path(group)
+    if isinstance(store, os.PathLike | str) and _is_url(str(store)):
+        store = _from_url(str(store), dict(storage_options or {}), read_only)
+    elif storage_options:
+        raise TypeError(
+            "storage_options is for a store that is given as a URL, such as 's3://bucket/a.zarr'; "
+            "leave it out"
+        )
+    if isinstance(store, StorePath):
+        return Folder(store.store, (store / path).path)
+    if isinstance(store, fsspec.FSMap):
+        is_local = protocol_of(store.fs) == "file"
+        store = store.root if is_local else FsspecStore.from_mapper(store, read_only=read_only)
+    if isinstance(store, str | os.PathLike):
+        # Workers may have another working folder.
+        store = LocalStore(Path(store).expanduser().absolute(), read_only=read_only)
+    if isinstance(store, dict):
+        store = MemoryStore(store, read_only=read_only)
+    if not isinstance(store, Store):
+        raise TypeError(f"store must be a path, a URL or a zarr store, not {type(store).__name__}")
+    return Folder(store, path)
+
+
+def _is_url(text: str) -> bool:
+    return "://" in text or "::" in text
+
+
+def _from_url(url: str, options: dict[str, Any], read_only: bool) -> str | Store:
+    filesystem, path = fsspec.url_to_fs(url, **options)
+    if protocol_of(filesystem) == "file":
+        return str(path)
+    return FsspecStore.from_url(url.rstrip("/"), options, read_only)
+
+
+def _group_path(group: str | None) -> str:
+    if not isinstance(group, str | None):
+        raise TypeError(f"group={group!r} must be a string, such as 'clean' or 'runs/7'")
+    parts = [part for part in (group or "").replace("\\", "/").split("/") if part]
+    if {".", ".."} & set(parts):
+        raise ValueError(f"group={group!r} must lead down from the root, with no '.' or '..'")
+    return "/".join(parts)

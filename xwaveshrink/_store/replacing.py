@@ -7,9 +7,9 @@ under `moving` meanwhile, so that a move which is stopped can be finished withou
 
 from collections.abc import Callable
 
-from . import hierarchy, tasks
+from . import tasks
 from .folder import FIT_GROUP, METADATA, REPLACEMENT, SCRATCH, Folder
-from .state import OwnedStore, find_state, is_array, root_attributes, taken_over
+from .state import OwnedStore, find_state, is_array, refresh_parents, root_attributes, taken_over
 
 
 def move_into_place(folder: Folder, is_whole: Callable[[], bool], progress: bool | None) -> None:
@@ -43,7 +43,7 @@ def _move(store: OwnedStore, is_as_seen: Callable[[], bool], progress: bool | No
         # The store has no lock, and another job took the replacement just as the move began.
         store.advance("started", moving=None)
         raise taken_over(folder)
-    hierarchy.refresh_parents(folder)
+    refresh_parents(folder)
     if state is not None:
         waiting, names = members & new.names(), folder.names()
         covered = {*store.state.record.get("replaces", names), *members, FIT_GROUP, SCRATCH}

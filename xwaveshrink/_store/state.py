@@ -9,15 +9,15 @@ import re
 import uuid
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import zarr
+from zarr.storage import LocalStore
 
 from .._labelled.records import parse
-from .addresses import StoreLike, resolve
-from .folder import FIT_GROUP, METADATA, Claim, Folder
+from .folder import FIT_GROUP, METADATA, Claim, Folder, StoreLike, resolve
 
 STATUS, RECORD = "waveshrink_status", "waveshrink_store"
 STAGES = ("started", "laid out", "fitted", "complete")
@@ -27,7 +27,7 @@ _TAKEOVER_PATIENCE = 3
 _FILE_OF_AN_ARRAY = rf"({'|'.join(map(re.escape, METADATA))}|(c|\d+)([./]\d+)*)"
 
 
-class State(NamedTuple):
+class StoreState(NamedTuple):
     status: str
     record: dict[str, Any]
     zarr_format: int
@@ -44,17 +44,17 @@ class State(NamedTuple):
     def has_reached(self, stage: str) -> bool:
         return STAGES.index(self.stage) >= STAGES.index(stage)
 
-    def at(self, stage: str, **changes: Any) -> "State":
+    def at(self, stage: str, **changes: Any) -> "StoreState":
         """The state at another stage. A change to None drops that key from the record."""
         is_complete = stage == "complete"
         record = self.record | changes | {"stage": "fitted" if is_complete else stage}
         record = {key: value for key, value in record.items() if value is not None}
-        return State("complete" if is_complete else "incomplete", record, self.zarr_format)
+        return StoreState("complete" if is_complete else "incomplete", record, self.zarr_format)
 
 
 def read_state(
     store: StoreLike, group: str | None = None, storage_options: Mapping[str, Any] | None = None
-) -> State:
+) -> StoreState:
     return required_state(resolve(store, group, storage_options, read_only=True))
 
 
@@ -64,7 +64,7 @@ def is_zarr(
     return zarr_format_of(resolve(store, group, storage_options, read_only=True)) is not None
 
 
-def required_state(folder: Folder) -> State:
+def required_state(folder: Folder) -> StoreState:
     if not folder.names():
         raise FileNotFoundError(f"there is no store at {folder}")
     if (state := find_state(folder)) is None:
@@ -72,11 +72,13 @@ def required_state(folder: Folder) -> State:
     return state
 
 
-def find_state(folder: Folder) -> State | None:
+def find_state(folder: Folder) -> StoreState | None:
     attrs = root_attributes(folder)
     if RECORD not in attrs:
         return None
-    return State(str(attrs.get(STATUS)), parse(attrs[RECORD], "store"), zarr_format_of(folder) or 2)
+    return StoreState(
+        str(attrs.get(STATUS)), parse(attrs[RECORD], "store"), zarr_format_of(folder) or 2
+    )
 
 
 def zarr_format_of(folder: Folder) -> int | None:
@@ -189,7 +191,11 @@ class OwnedStore:
     """A store that this job has taken over. Any job that was writing it fails at its next write."""
 
     def __init__(
-        self, folder: Folder, state: State, attrs: Mapping[str, Any], is_as_seen: Callable[[], bool]
+        self,
+        folder: Folder,
+        state: StoreState,
+        attrs: Mapping[str, Any],
+        is_as_seen: Callable[[], bool],
     ) -> None:
         """`is_as_seen` tells whether what the job decided on still holds."""
         token = uuid.uuid4().hex
@@ -242,6 +248,56 @@ class OwnedStore:
         state = self.folder.replaced and find_state(self.folder.replaced)
         return bool(state and "moving" in state.record)
 
-    def _write(self, state: State, attrs: Mapping[str, Any]) -> None:
+    def _write(self, state: StoreState, attrs: Mapping[str, Any]) -> None:
         self.state = state
         write_group(self._unguarded, {**attrs, **self.attributes}, state.zarr_format)
+
+
+def required_format(folder: Folder) -> int | None:
+    """The zarr format of the groups above, if any exist. Refuses what cannot hold a group."""
+    found = None
+    for parent in _parents(folder):
+        names = parent.names()
+        if is_array(parent):
+            raise FileExistsError(
+                f"{parent} is an array, and holds no groups; choose another group"
+            )
+        found = zarr_format_of(parent) or found
+        if names and not found:
+            raise FileExistsError(f"{parent} exists and is not a zarr store; choose another path")
+    return found
+
+
+def create_parents(folder: Folder, zarr_format: int) -> None:
+    for parent in _parents(folder):
+        if zarr_format_of(parent) is None:
+            create_group(parent, zarr_format)
+            if not parent.path:
+                with parent.locked():
+                    consolidate(parent)
+
+
+def refresh_parents(folder: Folder) -> None:
+    """Bring consolidated metadata up to date where they are kept, and add none."""
+    for parent in _parents(folder):
+        _refresh(parent)
+    # A path such as "all.zarr/clean" names a group too, though its parent may be someone else's.
+    root = Folder(folder.store).local_path
+    with suppress(OSError):
+        for path in root.resolve().parents if root else ():
+            if not is_group(parent := Folder(LocalStore(path))):
+                break
+            _refresh(parent)
+
+
+def _refresh(parent: Folder) -> None:
+    # The parent may be a job's store, whose stage lies in the same file.
+    with parent.locked():
+        if is_consolidated(parent):
+            consolidate(parent)
+
+
+def _parents(folder: Folder) -> Iterator[Folder]:
+    """From the store's root down."""
+    parts = folder.path.split("/") if folder.path else []
+    return (Folder(folder.store, "/".join(parts[:depth])) for depth in range(len(parts)))

@@ -32,8 +32,7 @@ from .chunking import (
     source_of,
     work_chunks,
 )
-from .layers import Stack
-from .nodes import Graph, Key
+from .nodes import Graph, Key, Layers
 from .rereading import Reader, summed
 from .tracing import Index
 
@@ -92,7 +91,7 @@ class GraphBuilder:
         self, plan: Plan, data: dask.array.Array, given: Mapping[Any, Any], purpose: object
     ) -> None:
         self._plan, job = plan, plan.job
-        self.job, self.chunks, self._stack = job, work_chunks(job, data), Stack()
+        self.job, self.chunks, self._stack = job, work_chunks(job, data), Layers()
         self._batches = self.chunks[: len(job.free)]
         # Teams that straddle the input's chunks would tie all of those together.
         is_crossed = are_crossed(chunk_shape(data), tuple(map(max, self.chunks)))

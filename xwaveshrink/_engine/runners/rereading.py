@@ -23,8 +23,7 @@ from dask.task_spec import Alias, Task, TaskRef
 from dask.utils import key_split
 
 from . import capacity, lanes
-from .layers import Stack
-from .nodes import Graph, Key
+from .nodes import Graph, Key, Layers
 from .tracing import Index, Recipe, Trace, follow, trace
 
 ChunkKeys = Callable[[], dict[Index, Key]]
@@ -35,7 +34,7 @@ _FAN_IN = 16
 class Reader:
     """Puts copies of an array's tasks on `stack`. Its first `batch_axes` are the batch's."""
 
-    def __init__(self, array: dask.array.Array, batch_axes: int, stack: Stack) -> None:
+    def __init__(self, array: dask.array.Array, batch_axes: int, stack: Layers) -> None:
         self._array, self._batch_axes, self._stack = array, batch_axes, stack
         self._token = tokenize(array.name, batch_axes)
         # Annotations belong to layers. A stage is a run of layers with equal ones.
@@ -45,7 +44,7 @@ class Reader:
         runs = itertools.groupby(layers, lambda layer: layer.annotations or {})
         self._stages = [(annotations, list(run)) for annotations, run in runs]
         # Other calls on this array have these layers too, so they rest on none of ours.
-        self._base = Stack()
+        self._base = Layers()
         self._push(self._base, f"input-{self._token}", lambda: self._trace.kept, lambda key: key)
         self._push(self._base, f"shared-{self._token}", self._shared_copy, _original)
 
@@ -166,7 +165,7 @@ class Reader:
         }
 
     def _push(
-        self, stack: Stack, name: str, build: Callable[[], Graph], original: Callable[[Key], Key]
+        self, stack: Layers, name: str, build: Callable[[], Graph], original: Callable[[Key], Key]
     ) -> None:
         """Add a layer for each stage, with its annotations and its share of the tasks."""
 
@@ -190,7 +189,7 @@ def collected(tasks: dask.array.Array) -> Delayed:
 
     Chunks that share work should be neighbours. The values may be anything, but must be small.
     """
-    stack, name, threads = Stack(), f"all-{tasks.name}", capacity.threads()
+    stack, name, threads = Layers(), f"all-{tasks.name}", capacity.threads()
     reader = Reader(tasks, 0, stack)
     runs = (run for steps in reader.connected() for run in lanes.cut(steps, threads))
     plan = {

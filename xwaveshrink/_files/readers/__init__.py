@@ -3,12 +3,13 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
 import xarray as xr
 
 from ..._labelled.containers import arrays_of, is_measurement, referenced
-from ..labels import mark_gaps
-from ..request import ReadRequest, is_url
-from . import abf, edf, netcdf, npy, table, tiff, zarr_store
+from ..labels import mark_gaps, unnamed_dims, variable_names
+from ..request import MappedArray, ReadRequest, damage_reported, is_url
+from . import abf, edf, netcdf, table, tiff, zarr_store
 
 
 class Format(NamedTuple):
@@ -17,6 +18,24 @@ class Format(NamedTuple):
     extensions: tuple[str, ...]
     signatures: tuple[bytes, ...] = ()
     has_groups: bool = False
+
+
+def _read_npy(request: ReadRequest) -> xr.Dataset:
+    with damage_reported(request.source, "a NumPy array of numbers"):
+        mapped = np.load(request.path, mmap_mode="r")
+    dims = unnamed_dims(mapped.ndim)
+    array = MappedArray(
+        request.path,
+        mapped.offset,
+        mapped.shape,
+        mapped.dtype,
+        "F" if np.isfortran(mapped) else "C",
+    )
+    values = request.lazily(array, dims).data
+    if fields := mapped.dtype.names:
+        columns = (xr.Variable(dims, values[field]) for field in fields)
+        return xr.Dataset(dict(zip(variable_names(fields), columns, strict=True)))
+    return xr.Dataset({"data": (dims, values)})
 
 
 _ZARR = Format("zarr", zarr_store.read, (".zarr", ".zip"), (b"PK\x03\x04",), True)
@@ -31,7 +50,7 @@ FORMATS = (
     Format("ABF", abf.read, (".abf",), (b"ABF ", b"ABF2")),
     Format("EDF", edf.read, (".edf",), (b"0       ",)),
     Format("BDF", edf.read, (".bdf",), (edf.BDF_SIGNATURE,)),
-    Format("NumPy", npy.read, (".npy",), (b"\x93NUMPY",)),
+    Format("NumPy", _read_npy, (".npy",), (b"\x93NUMPY",)),
     _TEXT,
 )
 

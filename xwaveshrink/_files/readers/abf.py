@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from ..._extras import require
+from ..._checks import require
 from ..._jit import Array
 from ..labels import annotations, axis, decoded, variable_names
 from ..request import ReadRequest, damage_reported

@@ -11,13 +11,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..._checks import listed
-from ..._extras import require
+from ..._checks import listed, require
 from ..._jit import Array
 from ..._warnings import warn
 from ..labels import STATUS_FLAG, annotations, axis, decoded, distinct, variable_names
-from ..mapped import MappedArray
-from ..request import ReadRequest, damage_reported
+from ..request import MappedArray, ReadRequest, damage_reported
 
 BDF_SIGNATURE = b"\xffBIOSEMI"
 

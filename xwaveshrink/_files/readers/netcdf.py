@@ -8,9 +8,9 @@ import numpy as np
 import scipy.io
 import xarray as xr
 
-from ..._extras import require
+from ..._checks import require
+from ..labels import with_inherited, with_times_if_possible
 from ..request import ReadRequest, damage_reported
-from .cf import with_inherited, with_times_if_possible
 
 # What the netCDF library leaves where nothing was written. Bytes have no such value.
 _DEFAULT_FILLS = dict.fromkeys(("f4", "f8"), 9.969209968386869e36)

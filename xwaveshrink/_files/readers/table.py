@@ -9,7 +9,7 @@ from ..._checks import listed
 from ..._labelled.containers import is_named_as_flag
 from ..labels import STATUS_FLAG, variable_names
 from ..request import ReadRequest
-from ..text import columns, decoding, layout, numbers, times
+from ..text import cells, columns, layout, numbers, times
 from ..text.columns import Column
 
 _LABELS = re.compile(r"year|month|day|doy|hour|minute|second|index|id|sweep|trial|frame", re.I)
@@ -26,7 +26,7 @@ _WIDE = 4
 
 
 def read(request: ReadRequest) -> xr.Dataset:
-    text = decoding.text_of(request)
+    text = cells.text_of(request)
     try:
         place = layout.find(text, request)
         table = columns.read(place, text.endswith("\n") or not text.endswith(place.body), request)

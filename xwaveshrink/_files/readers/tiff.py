@@ -1,10 +1,11 @@
-"""TIFF, with the axes and pixel sizes of ImageJ and OME-TIFF, through tifffile."""
+"""TIFF, ImageJ and OME-TIFF through tifffile, and GeoTIFF through rioxarray."""
 
 import html
 import itertools
 import logging
 import math
 import re
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from logging.handlers import BufferingHandler
@@ -17,13 +18,11 @@ import numpy as np
 import xarray as xr
 import zarr
 
-from ..._extras import require
+from ..._checks import require
 from ..._jit import Array
 from ..._labelled.sampling import seconds_in
-from ..labels import IMAGE_DIMS, OME_IMAGE, axis, distinct, mark_gaps, ome_pixels
-from ..mapped import MappedArray
-from ..request import ReadRequest, damage_reported
-from . import geotiff
+from ..labels import IMAGE_DIMS, OME_IMAGE, STATUS_FLAG, axis, distinct, mark_gaps, ome_pixels
+from ..request import MappedArray, ReadRequest, damage_reported
 
 # By dimension, the distance between samples and its units.
 Steps = dict[str, tuple[float, str | None]]
@@ -37,6 +36,14 @@ _RESOLUTION_UNITS = {2: "inch", 3: "cm", 4: "mm", 5: "µm"}
 # What many programs write when they know no pixel size.
 _SCREEN_RESOLUTIONS = (1, 72, 96)
 _MOST_PAGE_BYTES = 2**26
+
+NODATA_TAG = 42113
+_METADATA_TAG = 42112
+# The pixel size, the corner, the transform and the projection.
+_PLACE_TAGS = (33550, 33922, 34264, 34735)
+_FILES_BESIDE = ("{stem}.tfw", "{stem}.tifw", "{stem}.wld", "{name}.aux.xml", "{name}.msk")
+# What rioxarray says of each band. These are applied, or become coordinates.
+_OF_BANDS = ("scale_factor", "add_offset", "scales", "offsets", "long_name", "units")
 
 
 def read(request: ReadRequest) -> xr.Dataset:
@@ -56,8 +63,8 @@ def read(request: ReadRequest) -> xr.Dataset:
         with damage_reported(request.source, "TIFF"), _log_checked():
             series = file.series[images[number]]
             _check_readable(series)
-            if geotiff.is_map(request.path, series):
-                data = geotiff.read(request, series.keyframe, is_alone=len(images) == 1)
+            if is_map(request.path, series):
+                data = read_geotiff(request, series.keyframe, is_alone=len(images) == 1)
             else:
                 data = _dataset(request, file, images[number], options)
                 if log or series.is_multifile:  # Going through the pages takes time.
@@ -139,8 +146,8 @@ def _dataset(request: ReadRequest, file: Any, index: int, options: dict[str, Any
     image.encoding["dtype"] = image.dtype
     if series.axes[0] == "I":
         image = _pages_sorted(image, page.description, request.notes)
-    if geotiff.NODATA_TAG in page.tags:
-        mark_gaps(image, [float(page.tags[geotiff.NODATA_TAG].value)])
+    if NODATA_TAG in page.tags:
+        mark_gaps(image, [float(page.tags[NODATA_TAG].value)])
     if page.is_geotiff:
         request.notes.append(
             "its place on the map was left out, since its bands are separate pages"
@@ -342,3 +349,78 @@ class _Pages:
     def __getitem__(self, key: Any) -> Array:
         with damage_reported(self._path, "TIFF"):
             return np.asarray(self._manager.acquire().array[key], self.dtype)
+
+
+def is_map(path: Path, series: Any) -> bool:
+    beside = (path.with_name(name.format(stem=path.stem, name=path.name)) for name in _FILES_BESIDE)
+    page = series.keyframe
+    is_placed = any(tag in page.tags for tag in _PLACE_TAGS) or any(map(Path.exists, beside))
+    is_gdals = NODATA_TAG in page.tags or _METADATA_TAG in page.tags
+    # GDAL would not see a microscope's pixel sizes and calibration.
+    is_microscopes = page.is_imagej or page.is_ome
+    return series.size == page.size and (is_placed or (is_gdals and not is_microscopes))
+
+
+def read_geotiff(request: ReadRequest, page: Any, is_alone: bool) -> xr.Dataset:
+    rioxarray, rasterio = (
+        require(name, "geo", "reading GeoTIFF") for name in ("rioxarray", "rasterio")
+    )
+    path = str(request.path) if is_alone else f"GTIFF_DIR:{page.index + 1}:{request.path}"
+    with warnings.catch_warnings(action="ignore"), rasterio.open(path) as file:
+        is_masked = any(flags[0].name != "all_valid" for flags in file.mask_flag_enums)
+        is_scaled = {*file.scales} != {1} or {*file.offsets} != {0}
+        has_axes = file.transform.is_rectilinear and not file.transform.is_identity
+        bands = rioxarray.open_rasterio(
+            path, mask_and_scale=is_masked or is_scaled, parse_coordinates=has_axes, cache=False
+        )
+        kinds = [kind.name for kind in file.colorinterp]
+        labels, units = file.descriptions, [text or "" for text in file.units]
+        encoding = {
+            "grid_mapping": "spatial_ref",
+            "dtype": np.dtype(bands.encoding.get("dtype", bands.dtype)),
+        }
+        if file.nodata is not None:
+            encoding["_FillValue"] = file.nodata
+        if is_scaled and len({*zip(file.scales, file.offsets, strict=True)}) == 1:
+            encoding |= {"scale_factor": file.scales[0], "add_offset": file.offsets[0]}
+        elif is_scaled:  # No one packing suits all bands.
+            encoding["dtype"] = bands.dtype
+        if file.rpcs:
+            request.notes.append("its camera model (RPC) was left out")
+        # The tags of the first band are mixed with the file's, and need not hold for the others.
+        tags = {*file.tags()} | ({*file.tags(1)} if file.count == 1 else set())
+        attrs = {k: v for k, v in bands.attrs.items() if k in tags and k not in _OF_BANDS}
+        stored = (file.count if page.axes[-1] == "S" else 1, *file.block_shapes[0])
+    if has_axes and bands.rio.crs:
+        bands = bands.rio.write_coordinate_system()
+    values = request.lazily(_Values(bands.variable), ("channel", "y", "x"), stored)
+    data = xr.Dataset(coords=bands.drop_vars(bands.dims[0]).coords)
+    count = len(kinds) - (kinds[-1] == "alpha")
+    image, labels, units = values[:count], labels[:count], units[:count]
+    if len(set(units)) > 1:
+        data.coords["units"] = ("channel", np.array(units, object))
+    elif units[0]:
+        attrs["units"] = units[0]
+    if count == 1:
+        image, attrs = image[0], attrs | ({"long_name": labels[0]} if labels[0] else {})
+    elif any(labels) or kinds[:count] == ["red", "green", "blue"]:
+        names = (label or f"band_{at + 1}" for at, label in enumerate(labels))
+        data.coords["channel"] = np.array(distinct(names if any(labels) else kinds[:3]), object)
+    if count > 1 and page.axes[-1] == "S":
+        image = image.transpose(..., "channel")
+    data["image"] = xr.Variable(image.dims, image.data, attrs, encoding)
+    if count < len(kinds):
+        data["alpha"] = xr.Variable(("y", "x"), values[-1].data, STATUS_FLAG)
+    data.set_close(bands.close)
+    return data
+
+
+class _Values:
+    """rioxarray's lazy variable, as something that dask can slice."""
+
+    def __init__(self, variable: xr.Variable) -> None:
+        self._variable = variable
+        self.shape, self.ndim, self.dtype = variable.shape, variable.ndim, variable.dtype
+
+    def __getitem__(self, key: Any) -> Any:
+        return self._variable[key].values

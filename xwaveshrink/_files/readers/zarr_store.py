@@ -17,9 +17,15 @@ from zarr.storage import ZipStore
 
 from ..._checks import listed
 from ..._store import STATUS, is_zarr
-from ..labels import axis, distinct, unnamed_dims, variable_names
+from ..labels import (
+    axis,
+    distinct,
+    unnamed_dims,
+    variable_names,
+    with_inherited,
+    with_times_if_possible,
+)
 from ..request import ReadRequest, damage_reported, is_url
-from .cf import with_inherited, with_times_if_possible
 
 _METADATA = ("zarr.json", ".zgroup", ".zarray")
 # A result's store keeps its fit in a group whose name starts so.

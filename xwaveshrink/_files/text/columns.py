@@ -14,8 +14,7 @@ from ..._labelled.sampling import seconds_in
 from ..request import ReadRequest
 from . import dates, numbers
 from .cells import LINE_BREAK, MISSING, NO_SEPARATOR, SPACES, is_comment, split, unguarded
-from .headers import is_value
-from .layout import TableLayout
+from .layout import TableLayout, is_value
 
 _BRACKETED_UNITS = re.compile(r"(.*?)\s*[(\[（［]([^()\[\]]*)[)\]）］]")
 _TRAILING_UNITS = re.compile(r"(.+?)( / | in |, |[/_ ])([^\s_/]+)")

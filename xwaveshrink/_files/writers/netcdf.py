@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..._checks import listed
-from ..._extras import require
+from ..._checks import listed, require
 
 # These say what stored numbers mean. The other keys say how the input's own format laid them out.
 _MEANINGS = (

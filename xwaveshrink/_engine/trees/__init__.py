@@ -1,1 +1,0 @@
-"""Whole arrays of coefficients, level by level, for `decompose` and `reconstruct`."""

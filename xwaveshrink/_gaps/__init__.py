@@ -1,1 +1,0 @@
-"""Filling gaps, and allowing for the fill in the coefficients."""
