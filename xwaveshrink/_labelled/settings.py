@@ -7,27 +7,28 @@ from dataclasses import dataclass
 from typing import Any
 
 import pywt
-import xarray as xr
 
+from .. import _across
 from .._checks import check_choice, listed
 from .._methods import Method
 from .._noise.options import NAMES as NOISES
 from .._noise.options import Noise
-from .._wavelets import trends
+from .._patches import is_large_image
+from .._wavelets import ends
 from .._wavelets.bank import Bank
 from .._wavelets.transform import Transform
-from . import levels, sharing
+from .methods import describe_method, method_of, restore_method
 from .options import (
     BLEND,
-    BY_NAME,
     TRANSFORMS,
     Options,
     across_of,
     banks_of,
     boundaries_of,
     brief,
+    choose_levels,
     is_same_noise,
-    method_of,
+    levels_agree,
     noise_of,
     one_or_several,
     pool_of,
@@ -46,7 +47,7 @@ class Settings:
     boundary: tuple[str, ...]
     noise: Noise
     pool: tuple[str, ...]
-    across: Mapping[str, sharing.Span]
+    across: Mapping[str, _across.Span]
     patches: bool
 
     @property
@@ -61,7 +62,7 @@ class Settings:
     def transforms(self, sizes: Mapping[Any, int]) -> tuple[Transform, ...]:
         shape = tuple(max(sizes[dim], 1) for dim in self.dims)
         boundaries = tuple(
-            "reflect" if boundary == "linear" and length < trends.SHORTEST else boundary
+            "reflect" if boundary == "linear" and length < ends.SHORTEST else boundary
             for boundary, length in zip(self.boundary, shape, strict=True)
         )
         decimated = self.transform == "decimated"
@@ -105,27 +106,26 @@ def resolve(dims: tuple[Hashable, ...], sizes: Mapping[Any, int], options: Optio
     if transform != "none":
         banks = banks_of(defaults.wavelet if options.wavelet is None else options.wavelet)
         lengths = {dim: sizes[dim] for dim in dims}
-        by_dim = levels.choose(options.levels, lengths, method, len(banks[0]))
+        by_dim = choose_levels(options.levels, lengths, method, len(banks[0]))
     filtered = tuple(dim for dim in dims if by_dim[dim])
     boundary = boundaries_of(options.boundary, dims, defaults.boundary if banks else "reflect")
     pool, shape = pool_of(options.pool, dims, sizes), [sizes[dim] for dim in filtered]
     across = across_of(options.across, method, dims, pool, sizes)
     lengths_across = [sizes[dim] for dim in across]
-    treatment = "blend"
-    if method.shares and len(banks) > 1:
-        treatment = sharing.treatment_of_images(shape, math.prod(lengths_across))
+    # On large images, patches or the other images take the place of a blend.
+    is_unblended = method.shares and len(banks) > 1 and is_large_image(shape)
     settings = Settings(
         filtered,
         tuple(dim for dim in dims if not by_dim[dim]),
         method,
-        banks if treatment == "blend" else banks[:1],
+        banks[:1] if is_unblended else banks,
         tuple(by_dim[dim] for dim in filtered),
         transform,
         tuple(boundary[dim] for dim in filtered),
         model,
         pool,
-        dict(zip(map(str, across), sharing.spans(lengths_across, shape), strict=True)),
-        treatment == "patches",
+        dict(zip(map(str, across), _across.spans(lengths_across, shape), strict=True)),
+        is_unblended and math.prod(lengths_across) <= _across.FEW_IMAGES,
     )
     method.check(settings.transforms(sizes)[0], len(banks) > 1)
     return settings
@@ -142,26 +142,23 @@ def restore(
             f"the fit was made along {listed(stored['dim'])}, not {listed(dims)}; "
             "rename the data's dimensions, or fit again"
         )
-    settings = from_description(stored, by_name)
+    settings = from_description(stored, by_name, restore_method(stored["method"], options.method))
     boundary = boundaries_of(options.boundary, dims, settings.method.defaults.boundary)
     pool = None if options.pool is None else one_or_several(options.pool)
     across = None if options.across is None else one_or_several(options.across)
     # On images, a method that shares may have put patches or one wavelet in place of the blend.
-    may_stand_for_auto = settings.patches or (settings.across and len(settings.dims) == 2)
+    is_shared = settings.patches or (settings.across and len(settings.dims) == 2)
+    may_stand_for_auto = is_shared and len(settings.banks) == 1
     wavelet = BLEND[0] if may_stand_for_auto and options.wavelet == "auto" else options.wavelet
     asked = {
-        "method": options.method is not None and method_of(options.method) != settings.method,
+        "method": options.method is not None and method_of(options.method) not in [settings.method],
         "wavelet": wavelet is not None
         and [bank.filters for bank in banks_of(wavelet)] != [b.filters for b in settings.banks],
-        "levels": not levels.agree(options.levels, settings.levels_by_dim, sizes),
+        "levels": not levels_agree(options.levels, settings.levels_by_dim, sizes),
         "transform": options.transform not in (None, settings.transform),
         "boundary": options.boundary is not None
         and tuple(boundary[dim] for dim in settings.dims) != settings.boundary,
-        "noise": options.noise is not None
-        and (
-            isinstance(options.noise, xr.DataArray)
-            or not is_same_noise(options.noise, settings.noise)
-        ),
+        "noise": options.noise is not None and not is_same_noise(options.noise, settings.noise),
         "pool": pool is not None and set(map(str, pool)) != set(settings.pool),
         "across": across is not None and set(map(str, across)) != set(settings.across),
     }
@@ -171,14 +168,14 @@ def restore(
                 f"{name}={brief(getattr(options, name))} conflicts with the fit, which has "
                 f"{name}={stored.get(name)!r}; leave {name} out, or fit again"
             )
-    if options.sigma is not None:
-        raise ValueError("sigma conflicts with fit=, which holds its own; give sigma when fitting")
     return settings
 
 
-def from_description(stored: Mapping[str, Any], dims: Mapping[str, Hashable]) -> Settings:
+def from_description(
+    stored: Mapping[str, Any], dims: Mapping[str, Hashable], method: Method
+) -> Settings:
     """The settings that `describe` gave. `dims` holds the data's dimensions by their names."""
-    method, wavelet, by_name = dict(stored["method"]), stored["wavelet"], stored["levels"]
+    wavelet, by_name = stored["wavelet"], stored["levels"]
     if stored.get("patches"):
         wavelet = BLEND[0]
     elif isinstance(wavelet, dict):
@@ -189,7 +186,7 @@ def from_description(stored: Mapping[str, Any], dims: Mapping[str, Hashable]) ->
     return Settings(
         tuple(dims[name] for name in filtered),
         tuple(dims.get(name, name) for name in stored["dim"] if not by_name[name]),
-        BY_NAME[method.pop("name")](**method),
+        method,
         () if wavelet is None else banks_of(wavelet),
         tuple(by_name[name] for name in filtered),
         stored["transform"],
@@ -199,10 +196,6 @@ def from_description(stored: Mapping[str, Any], dims: Mapping[str, Hashable]) ->
         stored.get("across", {}),
         stored.get("patches", False),
     )
-
-
-def describe_method(method: Any) -> dict[str, Any]:
-    return {"name": method.name, **dataclasses.asdict(method)}
 
 
 def _describe_noise(noise: Noise) -> str | dict[str, Any]:

@@ -142,8 +142,6 @@ class Method(ABC):
     shares: ClassVar[bool] = False
     # Whether it may be fitted on an evenly spread part of long data, and of the coarse levels.
     fits_on_sites: ClassVar[bool] = False
-    # Whether it sets the weights of a blend itself, which spares the pass that estimates the risk.
-    weighs_wavelets: ClassVar[bool] = False
     defaults: ClassVar[Defaults] = Defaults()
 
     @property
@@ -165,7 +163,7 @@ class Method(ABC):
     def check(self, transform: Transform, blended: bool) -> None:
         """Raise if this method has no meaning for the transform."""
         for name, value in vars(self).items():
-            if isinstance(value, tuple) and len(value) != transform.levels:
+            if isinstance(value, PerLevel) and len(value) != transform.levels:
                 raise ValueError(
                     f"{name}={value} has {len(value)} values, for {transform.levels} levels; "
                     "give one number, or one for each level from the finest"
@@ -205,9 +203,17 @@ class TwoPassMethod(Method):
         """The variables of a fit that need less than 64 bits, for groups of this type and size."""
         return {}
 
+
+class WeighsWavelets(ABC):
+    """A two-pass method that weighs a blend itself, which spares the pass that estimates risk."""
+
+    @abstractmethod
     def weigh(self, errors: Array, transforms: Sequence[Transform]) -> Array:
         """The weights of a blend, from the expected RMS error by group and wavelet."""
-        return np.full(errors.shape, 1 / len(transforms))
+
+
+class PerLevel(tuple[float, ...]):
+    """An option that has a value for each level."""
 
 
 def check_per_level(
@@ -217,7 +223,9 @@ def check_per_level(
         return None
     if isinstance(value, Real | str) or not np.iterable(value):
         return check_number(name, value, low, high, closed=closed)
-    return tuple(check_number(name, item, low, high, closed=closed) for item in np.asarray(value))
+    return PerLevel(
+        check_number(name, item, low, high, closed=closed) for item in np.asarray(value)
+    )
 
 
 def for_bands(value: float | Sequence[float], transform: Transform) -> Array:
