@@ -83,7 +83,7 @@ def oversampling():
     show("RMS error of steps behind a Bessel filter, in noise of 1", header, rows)
 
 
-def bands():
+def intervals():
     rows = []
     for (name, noise), n in product(COLOURS.items(), (1024, 8192)):
         found = []
@@ -96,7 +96,7 @@ def bands():
             )
         rows.append((name, n, *np.mean(found, axis=0)))
     header = ("Noise", "Samples", "Coverage", "At the roughest 5%", "Width over the default's")
-    show("95% bands", header, rows)
+    show("95% intervals", header, rows)
 
 
 def ends():
@@ -173,7 +173,7 @@ def constancy():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", xws.WaveshrinkWarning)
-    every = (colour, oversampling, bands, ends, strength, constancy, photons)
+    every = (colour, oversampling, intervals, ends, strength, constancy, photons)
     parts = {part.__name__: part for part in every}
     for name in sys.argv[1:] or parts:
         parts[name]()

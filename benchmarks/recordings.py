@@ -231,7 +231,7 @@ def measured(folder, method):
     every = rows[1] + rows[2]
     groups = {"series": rows[1], "images": rows[2], "all": every}
     header = ["Recording", "Raw", "Best filter", "Its error", "Default", method]
-    header += ["Default / filter", f"{method} / filter", "95% band covers"]
+    header += ["Default / filter", f"{method} / filter", "95% interval covers"]
     means = [summary(f"**Mean of {name}**", group) for name, group in groups.items()]
     show("RMS error on real recordings (means of ratios are geometric)", header, every + means)
     header = ["Recording", "Samples", "Raw", "Best filter", "Default", method]

@@ -24,14 +24,14 @@ def data():
     return array.assign_coords(time=array.time.assign_attrs(long_name="Time", units="s"))
 
 
-def test_a_series_shows_data_estimate_band_and_residual(data):
-    raw, estimate, band, residual = data.waveshrink.plot("time")
+def test_a_series_shows_data_estimate_interval_and_residual(data):
+    raw, estimate, interval, residual = data.waveshrink.plot("time")
     post = data.waveshrink.posterior("time")
     assert_close(
         [line.get_ydata() for line in (raw, estimate, residual)],
         [data, post.estimate, data - post.estimate],
     )
-    assert band.get_paths()[0].vertices[:, 1].max() == post.upper.max()
+    assert interval.get_paths()[0].vertices[:, 1].max() == post.upper.max()
     assert (raw.axes.get_ylabel(), residual.axes.get_xlabel()) == ("Current [pA]", "Time [s]")
     assert len(data.waveshrink.plot("time", method="sure")) == 3
 

@@ -71,6 +71,17 @@ def test_an_unfinished_store_of_format_2_resumes_with_its_own_fit(tmp_path):
     xr.testing.assert_identical(xws.open_fit(tmp_path), fit)
 
 
+def test_a_map_that_was_started_with_nan_for_its_nodata_resumes_so(tmp_path):
+    shutil.unpack_archive(FROZEN / "format2_map_unfinished.zip", tmp_path)
+    stopped, fit = xr.load_dataset(tmp_path, engine="zarr"), xws.open_fit(tmp_path)
+    assert stopped.v.isnull().mean() >= 0.5
+    data = stopped.drop_attrs().drop_encoding()
+    data["v"] = data.raw.assign_attrs(_FillValue=np.float32(-9999), grid_mapping="spatial_ref")
+    stored = data.waveshrink.to_zarr(tmp_path, ["y", "x"], variables="v", resume=True)
+    assert np.isnan(stored.v.encoding["_FillValue"])
+    assert_close(stored.v, data.waveshrink.denoise(["y", "x"], variables="v", fit=fit).v, 1e-5)
+
+
 def test_a_fit_of_format_3_still_gives_its_result(tmp_path):
     shutil.unpack_archive(FROZEN / "format3_across.zip", tmp_path)
     stored, fit = xr.load_dataset(tmp_path, engine="zarr"), xws.open_fit(tmp_path)

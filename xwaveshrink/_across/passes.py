@@ -263,8 +263,7 @@ class OnSums:
         sums = Sums(job, fit)
         for name, values in InParts(self.step).conclude(sums.job, summary, sums.fit()).items():
             if name in self.kinds:
-                own = _two_heaviest(values) if name == "blend" else values
-                fit = fit | sums.stored(name, own, self.kinds[name])
+                fit = fit | sums.stored(name, values, self.kinds[name])
         return fit
 
 
@@ -300,9 +299,3 @@ class SharingWeightPass:
 
     def conclude(self, job: Job, summary: Array, fit: Fit) -> Fit:
         return fit | {"sharing_blend": least_risk(summary)}
-
-
-def _two_heaviest(blend: Array) -> Array:
-    """The sums' estimates are blended again, so further wavelets would not repay their time."""
-    kept = np.where(np.argsort(np.argsort(-blend, kind="stable")) < 2, blend, 0)
-    return np.asarray(kept / np.maximum(kept.sum(axis=1, keepdims=True), 1e-9))

@@ -134,8 +134,8 @@ class File:
             outcome = _outcome(to_zarr(data, store, encoding=encoding, **options), store, None)
         # A store lists its variables in no set order.
         stored = outcome.result
-        bands = [f"{name}_{part}" for name in names for part in ("sd", "lower", "upper")]
-        added = dict.fromkeys([*bands, *sorted(map(str, stored.data_vars))])
+        spreads = [f"{name}_{part}" for name in names for part in ("sd", "lower", "upper")]
+        added = dict.fromkeys([*spreads, *sorted(map(str, stored.data_vars))])
         results = [*names, *(name for name in added if name in stored and name not in data)]
         # The rest is taken from the input, which keeps its order and its types.
         plain = {name: _plain(stored.variables[name]) for name in results}

@@ -204,7 +204,7 @@ def _output(parser: argparse.ArgumentParser) -> None:
         "--coverage",
         type=float,
         metavar="P",
-        help="also store a deviation and a band, such as 0.95",
+        help="also store a deviation and an interval, such as 0.95",
     )
     add(
         "--plot",

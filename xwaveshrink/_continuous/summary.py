@@ -1,4 +1,4 @@
-"""From the chains of one series to its estimate, bands and diagnostics."""
+"""From the chains of one series to its estimate, intervals and diagnostics."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -133,7 +133,7 @@ def _without_sampling(series: Series, x: Array) -> tuple[Array, dict[str, float]
         return rows, {"status": SamplerStatus.NO_DATA}
     if series.n_positions >= FEWEST_POSITIONS:
         return np.zeros_like(rows), {"status": SamplerStatus.CONSTANT, "sigma": 0, "n_elements": 0}
-    # So few positions cannot tell signal from noise. Lines join their means, and there is no band.
+    # So few positions cannot tell signal from noise. Lines join their means, with no interval.
     places, groups = np.unique(series.x, return_inverse=True)
     rows[0] = np.interp(x, places, np.bincount(groups, series.y) / np.bincount(groups))
     return rows, {"status": SamplerStatus.TOO_FEW_POSITIONS}

@@ -252,8 +252,8 @@ def _coordinates(array: xr.DataArray, dim: Hashable, new_labels: xr.Variable | N
 
 
 def _curve_titles(coverage: float) -> tuple[str, ...]:
-    band = f"end of the pointwise {100 * coverage:g}% posterior band"
-    return "posterior mean", "posterior standard deviation", f"lower {band}", f"upper {band}"
+    end = f"end of the pointwise {100 * coverage:g}% posterior interval"
+    return "posterior mean", "posterior standard deviation", f"lower {end}", f"upper {end}"
 
 
 def _warn_of_poor_mixing(result: xr.Dataset, method: ContinuousDictionary) -> None:

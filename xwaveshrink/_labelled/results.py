@@ -18,8 +18,8 @@ from .values import Values, forget_chunk_encodings, with_nodata
 
 _LONG_NAMES = {
     "sd": "posterior standard deviation",
-    "lower": "lower bound of the {:.4g}% band",
-    "upper": "upper bound of the {:.4g}% band",
+    "lower": "lower bound of the {:.4g}% interval",
+    "upper": "upper bound of the {:.4g}% interval",
     "noise_sd": "standard deviation of the noise",
     "probability": "posterior probability of signal",
 }

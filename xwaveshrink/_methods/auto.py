@@ -28,7 +28,7 @@ _AVERAGING = {"haar": 0.87, "db2": 0.945, "sym8": 1.023}
 # A wavelet's weight falls as this power of its error, and ends where it is this share of the best.
 _PREFERENCE, _NOT_WORTH_IT = 20, 0.1
 _MOST_BLENDED = 2  # Further wavelets would not repay their time.
-# With these, 95% bands cover the truth of the standard test signals at their sharpest points too.
+# With these, 95% intervals cover the truth of the standard test signals at their sharpest too.
 _CALM, _SHARP, _TURN = 0.88, 0.68, 0.3
 # These steps are part of the stored format. They are far below what the data can tell apart.
 _WEIGHT_CODE = Code(1 / (1 + 2 ** (2 - CODES / 7)), "1 / (1 + 2 ** (2 - code / 7))")

@@ -19,9 +19,9 @@ def draw(request: Request) -> list[Any]:
     return _series(request) if len(request.dims) == 1 else _images(request)
 
 
-def _parts(request: Request, band: bool) -> dict[str, xr.DataArray]:
+def _parts(request: Request, has_interval: bool) -> dict[str, xr.DataArray]:
     """As plain numbers."""
-    coverage = request.coverage if band else None
+    coverage = request.coverage if has_interval else None
     shrink = Shrink(
         request.fill_gaps, None if coverage is None else check_number("coverage", coverage, 0, 1)
     )
@@ -35,7 +35,7 @@ def _parts(request: Request, band: bool) -> dict[str, xr.DataArray]:
 def _series(request: Request) -> list[Any]:
     (dim,), method = request.dims, request.method
     is_uneven = isinstance(method, ContinuousDictionary)
-    parts = _parts(request, band=isinstance(method, ContinuousDictionary) or method.bayesian)
+    parts = _parts(request, has_interval=is_uneven or method.bayesian)
     if is_uneven:
         parts = {name: part.sortby(dim) for name, part in parts.items()}
     x, title = canvas.axis_of(parts["data"], dim, canvas.bin_size(request.data.sizes[dim]))
@@ -62,7 +62,7 @@ def _series(request: Request) -> list[Any]:
             )
         removed = bins["removed"][row] + residual_shifts[row]
         artists += [*own, canvas.trace(bottom, x, removed, color="0.4", **points)]
-    names = ["data", "estimate", f"{100 * (request.coverage or 0):.4g}% band"][: len(own)]
+    names = ["data", "estimate", f"{100 * (request.coverage or 0):.4g}% interval"][: len(own)]
     top.legend(
         own,
         names,
@@ -91,7 +91,7 @@ def _stack(ax: Any, request: Request, bins: Any, quantity: str) -> Any:
 
 
 def _images(request: Request) -> list[Any]:
-    parts = _parts(request, band=False)
+    parts = _parts(request, has_interval=False)
     (images,) = dask.compute(
         {name: canvas.thinned(part, request.dims) for name, part in parts.items()}
     )

@@ -173,12 +173,24 @@ def _unmasked(chunk: Any, kind: np.dtype[Any]) -> Any:
 
 
 class Arrays:
-    """It is rehearsed in memory, so that what cannot be stored is refused before any work."""
+    """It is rehearsed in memory, so that what cannot be stored is refused before any work.
 
-    def __init__(self, contents: Contents, given: Mapping[Any, Any], zarr_format: int) -> None:
+    `started` holds the `settings` of a store that is being resumed.
+    """
+
+    def __init__(
+        self,
+        contents: Contents,
+        given: Mapping[Any, Any],
+        zarr_format: int,
+        started: Mapping[str, Any] = {},
+    ) -> None:
         self.zarr_format = zarr_format
         outline = storable.faithfully_encoded(contents.outline, set(contents.computed))
         given = _by_name(given, contents)
+        for name in contents.computed:  # A map may have been started with NaN for its nodata.
+            if started.get("packing", {}).get(name, {}).get("_FillValue") == "nan":
+                outline.variables[name].encoding.pop("_FillValue", None)
         self.results = xr.Dataset({name: _empty(outline[name]) for name in contents.computed})
         self._encodings: dict[Hashable, Encoding] = {
             name: storable.for_result(

@@ -138,8 +138,8 @@ def _resumed(
 ) -> _Attempt:
     refusals = []
     for folder, seen in started:
-        state = seen
-        layout = Arrays(contents, to.encoding, to.zarr_format or state.zarr_format)
+        state, zarr_format = seen, to.zarr_format or seen.zarr_format
+        layout = Arrays(contents, to.encoding, zarr_format, seen.record["settings"])
         record = _record(contents, layout)
         if _filters_a_single_sample(state, contents):
             # Its stored fit says how to go on. Without one, there is nothing to lose.

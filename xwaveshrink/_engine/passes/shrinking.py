@@ -25,10 +25,10 @@ class Shrink:
 
     @property
     def outputs(self) -> tuple[str, ...]:
-        bands = ("sd", "lower", "upper") if self.coverage else ()
+        spread = ("sd", "lower", "upper") if self.coverage else ()
         return (
             "estimate",
-            *bands,
+            *spread,
             *("noise_sd",) * self.noise_sd,
             *("probability",) * self.probability,
         )

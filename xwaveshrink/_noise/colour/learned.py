@@ -44,7 +44,7 @@ _FALL_OVER_RISE = 4.0
 
 @dataclass(frozen=True)
 class Drifting(Colour):
-    """Noise that is slower than the coarsest level is never removed, so bands must allow for it."""
+    """Noise that is slower than the coarsest level is never removed, and widens the intervals."""
 
     def beyond(self, sigma: Array, transform: Transform) -> Array | float:
         """A spectrum that still rises is taken to go on, at most as 1/f, up to the length."""
