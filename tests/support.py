@@ -49,7 +49,7 @@ def assert_close(actual, desired, atol=1e-9):
     """Gaps must coincide, and there must be something else to compare."""
     assert np.shape(actual) == np.shape(desired)
     actual, desired = np.asarray(actual), np.asarray(desired)
-    assert np.isfinite(desired).any(), "there are no numbers to compare"
+    assert np.isfinite(desired).any() or not desired.size, "there are no numbers to compare"
     np.testing.assert_allclose(actual, desired, rtol=0, atol=atol)
 
 

@@ -395,7 +395,7 @@ def test_a_stop_leaves_the_old_file_and_the_advice_works(trace, run, monkeypatch
     assert len(pd.read_csv("clean.csv")) == 256
 
 
-@pytest.mark.parametrize("stage", ["to_zarr", "open_fit"])
+@pytest.mark.parametrize("stage", ["to_zarr", "read_fit"])
 def test_resume_works_as_advised_after_a_stopped_overwrite(trace, run, monkeypatch, stage):
     run("denoise trace.csv out --dim time --wavelet haar")
     command = "denoise trace.csv out --dim time --overwrite"

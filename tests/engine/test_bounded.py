@@ -102,7 +102,8 @@ def held_by_to_zarr(census, data, scheduler, **options):
         stored = data.waveshrink.to_zarr({}, **options)
     most = census.most
     options.pop("coverage", None)
-    assert_close(stored, data.compute().waveshrink.denoise(**options), 1e-6)
+    # An accessor would keep the loaded data in a cycle, for the next census to count.
+    assert_close(stored, xws.denoise(data.compute(), **options), 1e-6)
     return most
 
 

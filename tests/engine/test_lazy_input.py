@@ -66,7 +66,7 @@ OPERATIONS = {
     "roll": lambda x: x.roll(time=1234),
     "pad": lambda x: x.pad(time=50, mode="edge"),
     "where": lambda x: x.where(abs(x) > 0.05),
-    "broadcast": lambda x: x[0] + xr.zeros_like(x),
+    "broadcast": lambda x: xr.zeros_like(x) + x[0],
     "map_blocks": lambda x: x.map_blocks(np.negative, template=x),
     "persist": lambda x: x.persist(),
     "optimize": lambda x: x.copy(data=dask.optimize(x.data)[0]),

@@ -43,7 +43,8 @@ def test_local_noise_is_followed(profile, missing):
     found = data.waveshrink.posterior("time", method="auto")
     assert abs(np.log(found.noise_sd / profile)).median() < 0.08
     constant = data.waveshrink.denoise("time", method="auto", noise=CONSTANT)
-    assert mse(found.estimate, truth) < 0.5 * mse(constant, truth)
+    gaps = data.isnull()
+    assert mse(found.estimate, truth, gaps) < 0.5 * mse(constant, truth, gaps)
     assert found.sd[profile > 1.7].median() > 1.5 * found.sd[profile < 1.1].median()
 
 

@@ -25,7 +25,8 @@ def ratio(truth, data, rows=slice(None), **options):
         for across in (None, "channel")
     )
     assert (both.isnull() == data.isnull()).all()
-    return mse(both[rows], truth[rows]) / mse(alone[rows], truth[rows])
+    gaps = data[rows].isnull()
+    return mse(both[rows], truth[rows], gaps) / mse(alone[rows], truth[rows], gaps)
 
 
 @pytest.fixture

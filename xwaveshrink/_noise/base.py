@@ -8,6 +8,7 @@ mends samples before any other part sees them.
 import enum
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -93,8 +94,9 @@ class Deviations(NamedTuple):
         return self._replace(status=self.status | np.where(where, flag.value, 0))
 
 
+@dataclass(frozen=True)
 class Part:
-    """What all parts have. They are frozen dataclasses."""
+    """What all parts have. They are frozen dataclasses, since a job is known by its repr."""
 
     @property
     def findings(self) -> dict[str, Finding]:

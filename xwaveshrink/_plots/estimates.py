@@ -35,7 +35,9 @@ def _parts(request: Request, has_interval: bool) -> dict[str, xr.DataArray]:
 def _series(request: Request) -> list[Any]:
     (dim,), method = request.dims, request.method
     is_uneven = isinstance(method, ContinuousDictionary)
-    parts = _parts(request, has_interval=is_uneven or method.bayesian)
+    parts = _parts(
+        request, has_interval=isinstance(method, ContinuousDictionary) or method.bayesian
+    )
     if is_uneven:
         parts = {name: part.sortby(dim) for name, part in parts.items()}
     x, title = canvas.axis_of(parts["data"], dim, canvas.bin_size(request.data.sizes[dim]))

@@ -188,9 +188,9 @@ class Arrays:
         self.zarr_format = zarr_format
         outline = storable.faithfully_encoded(contents.outline, set(contents.computed))
         given = _by_name(given, contents)
-        for name in contents.computed:  # A map may have been started with NaN for its nodata.
-            if started.get("packing", {}).get(name, {}).get("_FillValue") == "nan":
-                outline.variables[name].encoding.pop("_FillValue", None)
+        for result in contents.computed:  # A map may have been started with NaN for its nodata.
+            if started.get("packing", {}).get(result, {}).get("_FillValue") == "nan":
+                outline.variables[result].encoding.pop("_FillValue", None)
         self.results = xr.Dataset({name: _empty(outline[name]) for name in contents.computed})
         self._encodings: dict[Hashable, Encoding] = {
             name: storable.for_result(
