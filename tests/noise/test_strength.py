@@ -42,9 +42,8 @@ def test_local_noise_is_followed(profile, missing):
     data = data.where(np.random.default_rng(1).random(8192) >= missing)
     found = data.waveshrink.posterior("time", method="auto")
     assert abs(np.log(found.noise_sd / profile)).median() < 0.08
-    constant = data.waveshrink.denoise("time", method="auto", noise=CONSTANT)
-    gaps = data.isnull()
-    assert mse(found.estimate, truth, gaps) < 0.5 * mse(constant, truth, gaps)
+    white, gaps = data.waveshrink.denoise("time", method="auto", noise="white"), data.isnull()
+    assert mse(found.estimate, truth, gaps) < 0.5 * mse(white, truth, gaps)
     assert found.sd[profile > 1.7].median() > 1.5 * found.sd[profile < 1.1].median()
 
 

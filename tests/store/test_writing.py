@@ -174,7 +174,7 @@ def test_the_fits_bar_moves_in_even_steps_to_its_end(options, monkeypatch):
     monkeypatch.setattr("tqdm.auto.tqdm.update", update)
     data = noisy(600, channel=4)[0]  # One task does all of its passes.
     data.waveshrink.to_zarr({}, "time", method="auto", progress=True, **options)
-    assert steps == [data.size] * (8 if options else 3)
+    assert steps == [data.size] * (9 if options else 4)
     assert totals == {sum(steps)}
 
 

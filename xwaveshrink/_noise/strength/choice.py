@@ -31,8 +31,8 @@ CONSTANT, LOCAL, PHOTON = range(3)
 _CORRELATED, _LIKE_COUNTS = 0.02, 0.3
 # and then only if so many spots have ln σ this far above the quietest tenth's, or a line is clear.
 _FEWEST_LOUD, _LOUD = 8, 0.25
-# Real data differ from the simulations, so each kind must win by these log odds. Local noise needs
-# the most, since it alone can take any burst for noise.
+# Real data differ from the simulations, so a kind must beat a constant strength by these log odds.
+# Local noise needs the most, since it alone can take any burst for noise.
 _MARGINS = np.array([0, 2.2, 1.0])
 # With fewer photons to a sample than this in the darkest part, the finest coefficients are too far
 # from Gaussian to show how the noise changes with the level, and σ comes from the line.
@@ -212,7 +212,8 @@ def _judge(seen: Spots, profile: local.Profile, line: photon.Line | None) -> int
         network.verdicts(weights, network.states(weights, features[None], zones.LINKS))[0]
         for weights in network.panel("strength")
     ]
-    odds = np.mean(verdicts, axis=0) - _MARGINS
+    odds = np.mean(verdicts, axis=0)
+    odds[odds - odds[CONSTANT] < _MARGINS] = -np.inf
     return int(np.argmax(odds if line and line.is_clear else odds[:PHOTON]))
 
 
