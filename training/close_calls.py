@@ -8,20 +8,23 @@ import numpy as np
 import series
 from draws import Recording, filtered, standard
 
+from xwaveshrink._noise.strength.speckle import Speckle
+
 
 class Series:
     DTYPE = series.DTYPE
 
     @staticmethod
     def layout(dice):
-        return 1, (int(dice.scale(*dice.weighted({(100, 700): 22, (700, 20_000): 78}))),)
+        return 1, (int(dice.scale(*dice.weighted({(80, 700): 32, (700, 20_000): 68}))),)
 
     @staticmethod
     def recording(dice, rows, shape, has_gaps):
         c = series.Canvas(dice, rows, *shape)
-        kinds = {restless_site: 32, wandering: 14, good_recording: 27, textbook: 27}
-        is_brief = c.length < 700 and dice.chance(0.6)
-        truth, noise = (brief_and_dense if is_brief else dice.weighted(kinds))(c)
+        kinds = {restless_site: 32, wandering: 14, good_recording: 27, textbook: 30, idle: 4}
+        if c.length < 700:
+            kinds |= {brief_and_dense: 110, aliased: 20, textbook: 50, idle: 45}
+        truth, noise = dice.weighted(kinds)(c)
         return Recording((truth + noise)[None, : c.length], truth[None, : c.length])
 
 
@@ -74,13 +77,49 @@ def brief_and_dense(c):
     return truth / dice.scale(0.04, 0.6), dice.normal(c.size)
 
 
+def aliased(c):
+    """Sampled slowly, a quick pulse or breath is spread over the finest levels, as noise is."""
+    dice = c.dice
+    folded = c.gaussian(np.exp(np.interp(c.f, np.linspace(0, 0.5, 9), 0.5 * dice.normal(9))))
+    truth = standard(brief_and_dense(c)[0]) + dice.scale(0.25, 0.75) * folded
+    return truth / dice.scale(0.04, 0.25), dice.normal(c.size)
+
+
+def idle(c):
+    """Nothing happens, or the level only drifts, as on a channel that is not in use."""
+    dice = c.dice
+    drift = dice.scale(0.1, 100) * standard(series.slow(c)) if dice.chance(0.4) else 0
+    trend = dice.scale(0.1, 100) * dice.chance(0.4) * np.arange(c.size) / c.length
+    colour = dice.weighted({series.white: 85, series.band_limited: 10, series.lagging: 5})
+    return drift + trend, c.gaussian(abs(colour(c)) ** 2)
+
+
 def textbook(c):
     """A signal of events or of one curve, in Gaussian noise of a simple colour."""
     dice = c.dice
     colour = dice.one_of(series.white, series.lagging, series.band_limited, series.flicker)
     noise = c.gaussian(abs(colour(c)) ** 2)
     kinds = series.levels, series.peaks, series.chirp, series.slow, series.gating
-    return standard(dice.one_of(*kinds)(c)) / dice.scale(0.08, 1), noise
+    return standard(dice.one_of(*kinds)(c)) / dice.scale(0.08, 2), noise
+
+
+class Speckled:
+    """Noise in proportion to a positive signal, as the judge sees it when it is told so."""
+
+    DTYPE, STRENGTH, layout = series.DTYPE, Speckle(), Series.layout
+
+    @staticmethod
+    def recording(dice, rows, shape, has_gaps):
+        c = series.Canvas(dice, rows, *shape)
+        swell = dice.scale(0.2, 1.5) * standard(dice.one_of(series.signal_on, series.smooth)(c))
+        truth = np.exp(swell.clip(-4, 4))
+        gain = dice.weighted({series.white: 3, series.band_limited: 1})(c)
+        # Each look is the intensity of a complex Gaussian field.
+        looks = int(dice.scale(1, 16))
+        speckle = np.mean([c.gaussian(abs(gain) ** 2) ** 2 for _ in range(2 * looks)], axis=0)
+        speckle = np.sqrt(speckle) if dice.chance(0.3) else speckle
+        noisy = truth * speckle / speckle.mean()
+        return Recording(noisy[None, : c.length], truth[None, : c.length])
 
 
 class Fields:

@@ -15,7 +15,7 @@ from xwaveshrink._engine import Job
 from xwaveshrink._engine.blocks import Block
 from xwaveshrink._engine.passes.levels import LevelPass
 from xwaveshrink._engine.regions import Region
-from xwaveshrink._engine.separation import Separated
+from xwaveshrink._engine.separation import Separated, view_of
 from xwaveshrink._engine.source import Source
 from xwaveshrink._noise.colour.features import features_of
 from xwaveshrink._noise.colour.learned import Learned
@@ -55,10 +55,19 @@ def examples(simulator, seed):
     levels = _levels(dice, shape)
     # The ends of a field matter less, and its slopes take long to find.
     is_linear = dice.chance(0.85 if len(shape) == 1 else 0.2)
-    region = _region(noisy, levels, "linear" if is_linear else "reflect")
-    sizes = LevelPass().summarise(region, {}).sizes(region.job)
+    model = NoiseModel(Learned(), getattr(simulator, "STRENGTH", None))
+    region = _region(noisy, levels, "linear" if is_linear else "reflect", model)
+    view = view_of(region.source, region.core, region.members, noisy.dtype)
+    findings = model.conclude(model.survey(view, view))
+    sizes = LevelPass().summarise(region, findings).sizes(region.job)
     shown = features_of(*(sizes[probe] for probe in region.job.probes))
-    sigma, errors, is_plain = _tables(region, _region(noisy - truth, levels, "reflect"))
+    seen = _coefficients(region)
+    unseen = _coefficients(_region(noisy - truth, levels, "reflect", model))
+    if model.strength:  # The judge sees each coefficient over its own deviation.
+        scaled = _coefficients(region, model.strength.law(findings))
+        unseen.values[...] *= scaled.values / seen.values
+        seen = scaled
+    sigma, errors, is_plain = _tables(region.job.probes[0], seen, unseen)
 
     transform = region.job.transform
     shares = np.array([0.5 ** sum(transform.depths(band.level)) for band in transform.bands])
@@ -89,9 +98,9 @@ def _levels(dice, shape):
     )
 
 
-def _region(data, levels, boundary):
+def _region(data, levels, boundary, model):
     transform = transform_of(levels, data.shape[2:], boundary)
-    model, (groups, rows) = NoiseModel(Learned()), data.shape[:2]
+    groups, rows = data.shape[:2]
     job = Job(Auto(), (transform,), model, (groups,), (rows,), data.dtype)
     source, core = Source.of(data, transform.periodic), whole(transform.shape)
     return Region.of(
@@ -99,12 +108,10 @@ def _region(data, levels, boundary):
     )
 
 
-def _tables(noisy, noise):
+def _tables(transform, seen, unseen):
     """By recording and band: the noise's σ, and the mean squared error at each node."""
-    transform = noisy.job.probes[0]
     sigma = np.zeros((BATCH, len(transform.bands)))
     errors, kurtosis = np.zeros((*sigma.shape, len(NODES))), np.zeros(sigma.shape)
-    seen, unseen = _coefficients(noisy), _coefficients(noise)
     for index, band in enumerate(transform.bands):
         # Every field is treated as a volume, whose first axes may be of length 1.
         shape = (BATCH, -1, *(1, 1, *map(len, seen.layout.boxes[index]))[-3:])
@@ -115,10 +122,11 @@ def _tables(noisy, noise):
     return sigma, errors, kurtosis[:, transform.bands_of(1)[-1]] < _PLAIN_KURTOSIS
 
 
-def _coefficients(region):
+def _coefficients(region, law=None):
     rows = range(region.groups * region.per_group)
-    untouched = Separated(rows, region.source, region.source, None, None)
-    return Block(region, rows, region.core, untouched).owned(region.job.probes[0]).details
+    untouched = Separated(rows, region.source, region.source, law, None)
+    details = Block(region, rows, region.core, untouched).owned(region.job.probes[0]).details
+    return details._replace(values=details.values.copy())
 
 
 @numba.njit(cache=True, error_model="numpy")
