@@ -48,6 +48,29 @@ def patch_clamp_examples(seed):
     return _judged_examples(noisy, truth, "haar", hum)
 
 
+def plain_examples(seed):
+    """A signal of events or of one curve, under a strength that plainly changes, or does not."""
+    dice = Dice(*seed)
+    length = int(dice.scale(1000, 25_000))
+    made = [_plain(Dice(*seed, 1 + index), length) for index in range(_BATCH // 2)]
+    return _judged_examples(*map(np.stack, zip(*made, strict=True)), "sym4")
+
+
+def _plain(dice, length):
+    c = series.Canvas(dice, 1, length)
+    kind = dice.one_of(series.levels, series.levels, series.slow, series.peaks, series.chirp)
+    truth = standard(kind(c)[:length]) * dice.scale(1, 30)
+    noise = c.gaussian(abs(dice.weighted({series.white: 3, series.band_limited: 1})(c)) ** 2)
+    match dice.weighted({"constant": 2, "ramp": 3, "photon": 5}):
+        case "constant":
+            strength = 1
+        case "ramp":
+            strength = np.linspace(1, dice.scale(2, 8), length)[:: dice.one_of(1, -1)] / 2
+        case "photon":
+            strength = _by_brightness(dice, truth)
+    return truth + noise[:length] * strength, truth
+
+
 def _flickers(dice, length):
     c = series.Canvas(dice, 1, length)
     burst, dwell = dice.scale(60, 1500), dice.scale(3, 40)

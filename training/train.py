@@ -25,9 +25,14 @@ WEIGHTS = Path(__file__).parents[1] / "xwaveshrink" / "_noise" / "weights"
 # Who learns, with how many networks, for how many epochs, and from
 # how many shards of which kinds of example.
 JUDGES = {
-    "series": (colour, 2, 21, {series: 64, close_calls.Series: 22}),
+    "series": (colour, 2, 21, {series: 64, close_calls.Series: 26, close_calls.Speckled: 2}),
     "fields": (colour, 1, 36, {fields: 18, close_calls.Fields: 5}),
-    "strength": (strength, 3, 40, {strength.examples: 12, strength.patch_clamp_examples: 2}),
+    "strength": (
+        strength,
+        3,
+        40,
+        {strength.examples: 12, strength.patch_clamp_examples: 2, strength.plain_examples: 2},
+    ),
 }
 _BATCHES = 100  # in a shard
 _HELD_OUT = 1  # shards
