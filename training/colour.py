@@ -13,7 +13,7 @@ from torch.nn import functional
 from examples import NODES, WIDTH, Examples, transform_of
 from xwaveshrink._noise import network
 from xwaveshrink._noise.colour.features import finer_bands, links
-from xwaveshrink._noise.colour.learned import preferences, readings
+from xwaveshrink._noise.colour.learned import MARGIN, preferences, readings
 
 UNITS = 48
 QUANTILES = torch.tensor([0.03, 0.2, 0.5])
@@ -66,10 +66,10 @@ class Bucket:
         )
 
     @torch.no_grad()
-    def outcomes(self, weights):
+    def outcomes(self, weights, margin):
         """For each example, ln of the error with our σ and with the true one, and the risk."""
         off, verdicts = self.judged(weights, self.examples)
-        preference, risk = preferences(verdicts)
+        preference, risk = preferences(verdicts, margin)
         off = (off * preference[:, None]).sum(2)
         errors = log_errors(self.examples, torch.stack([off, 0 * off], dim=2))
         return *errors.T, (preference * risk).sum(1)
@@ -96,19 +96,21 @@ def trained(batches, epochs):
 
 
 def report(weights, batches):
-    error, best, risk = _outcomes(weights, _buckets(batches))
-    is_harmed, is_warned = error > np.log(HARM), risk > weights["alarm"]
-    print(
-        f"RMS error over the raw data's {(error.mean() / 2).exp():.4f}, "
-        f"and with the true σ {(best.mean() / 2).exp():.4f}. "
-        f"Worse than raw {is_harmed.float().mean():.2%}, "
-        f"silently {(is_harmed & ~is_warned).float().mean():.2%}; "
-        f"warned {is_warned.float().mean():.2%}, from a risk of {weights['alarm']:.1%}."
-    )
+    for margin in (0, MARGIN, 2 * MARGIN):
+        error, best, risk = _outcomes(weights, _buckets(batches), margin)
+        is_harmed, is_warned = error > np.log(HARM), risk > weights["alarm"]
+        print(
+            f"With a margin of {margin:.2f}: "
+            f"RMS error over the raw data's {(error.mean() / 2).exp():.4f}, "
+            f"and with the true σ {(best.mean() / 2).exp():.4f}. "
+            f"Worse than raw {is_harmed.float().mean():.2%}, "
+            f"silently {(is_harmed & ~is_warned).float().mean():.2%}; "
+            f"warned {is_warned.float().mean():.2%}, from a risk of {weights['alarm']:.1%}."
+        )
 
 
-def _outcomes(weights, buckets):
-    return list(map(torch.cat, zip(*(b.outcomes(weights) for b in buckets), strict=True)))
+def _outcomes(weights, buckets, margin=0):
+    return list(map(torch.cat, zip(*(b.outcomes(weights, margin) for b in buckets), strict=True)))
 
 
 def _buckets(batches):

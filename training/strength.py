@@ -117,8 +117,14 @@ def trained(batches, epochs):
 
 def report(weights, batches):
     features, errors = _joined(batches)
-    ours = errors.gather(1, _judged(weights, features, errors)[0].argmax(1, keepdim=True))
-    options = {"ours": ours, "constant": errors[:, 0], "the best": errors.nan_to_num(99).amin(1)}
+    odds = _judged(weights, features, errors)[0]
+    guarded = odds - 1e3 * (odds - odds[:, :1] < torch.from_numpy(choice.MARGINS))
+    options = {
+        "ours": errors.gather(1, guarded.argmax(1, keepdim=True)),
+        "without the margins": errors.gather(1, odds.argmax(1, keepdim=True)),
+        "constant": errors[:, 0],
+        "the best": errors.nan_to_num(99).amin(1),
+    }
     for name, error in options.items():
         harmed = (error > errors[:, :1].reshape(error.shape).clip(min=0) + 0.1).float().mean()
         print(f"RMS error over raw, {name}: {(error.mean() / 2).exp():.4f}; harms {harmed:.2%}.")

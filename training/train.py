@@ -25,7 +25,7 @@ WEIGHTS = Path(__file__).parents[1] / "xwaveshrink" / "_noise" / "weights"
 # Who learns, with how many networks, for how many epochs, and from
 # how many shards of which kinds of example.
 JUDGES = {
-    "series": (colour, 2, 21, {series: 64, close_calls.Series: 26, close_calls.Speckled: 2}),
+    "series": (colour, 4, 21, {series: 64, close_calls.Series: 26, close_calls.Speckled: 2}),
     "fields": (colour, 1, 36, {fields: 18, close_calls.Fields: 5}),
     "strength": (
         strength,

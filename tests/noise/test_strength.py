@@ -64,6 +64,7 @@ def test_local_noise_in_an_image_or_a_volume(shape):
     assert abs(np.log(found.noise_sd / profile)).median() < 0.1
 
 
+@ignore_advice  # Two levels are too few to be sure of filtered noise.
 @pytest.mark.parametrize("name", ["blocks", "bumps", "heavisine", "doppler"])
 @pytest.mark.parametrize("n", [1024, 8192])
 def test_constant_noise_is_seldom_taken_to_vary(name, n):

@@ -31,7 +31,8 @@ _SLACK = 0.15
 # A mean of two readings suits neither, so the odds between them are raised to this power.
 _DECISIVE = 12
 # Real data differ from the simulations, so a bolder reading must have log odds this much better.
-_MARGIN = 0.25
+# Training prints what that costs.
+MARGIN = 1 / 3
 # Only noise with heavy tails has ln σ this far above its Gaussian core. Less is drawn to the core.
 _HEAVY_TAILS = 0.3
 # The noise is white if no band's ln σ is over the finest one's by more than this and chance.
@@ -108,7 +109,7 @@ def _judge(judged: Sizes, haar: Sizes) -> tuple[Array, Array]:
         state = network.states(weights, features, links(transform))
         by_band.append(readings(weights, state, size, ceiling, finer_bands(transform)))
         verdicts.append(network.verdicts(weights, state))
-    preference, risk = preferences(np.mean(verdicts, axis=0), _MARGIN)
+    preference, risk = preferences(np.mean(verdicts, axis=0), MARGIN)
     log_sigma = (np.mean(by_band, axis=0) * preference).sum(axis=2).T
     is_doubtful = ((preference * risk).sum(axis=1) > panel[0]["alarm"]) & (unit[:, 0] > 0)
     scale = np.where(np.isnan(judged.reading.mad[:, :1]), np.nan, unit)
@@ -123,7 +124,7 @@ def _sharpened(log_sigma: Array, judged: Sizes, unit: Array) -> Array:
     log_sigma = log_sigma - over_core * np.maximum(1 - (over_core / _HEAVY_TAILS) ** 2, 0)
     finest = log_sigma[:, [judged.transform.bands_of(1)[-1]]]
     rise, chance = log_sigma - finest, np.maximum(judged.independent, 1) ** -0.5
-    is_level = np.maximum(rise, -rise / _FALL_OVER_RISE) < _WHITE_WITHIN + chance / 2
+    is_level = np.maximum(rise, -rise / _FALL_OVER_RISE) < _WHITE_WITHIN + chance
     return np.where(is_level.all(axis=1, keepdims=True), finest, log_sigma)
 
 

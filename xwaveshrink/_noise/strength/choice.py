@@ -33,7 +33,9 @@ _CORRELATED, _LIKE_COUNTS = 0.02, 0.3
 _FEWEST_LOUD, _LOUD = 8, 0.25
 # Real data differ from the simulations, so a kind must beat a constant strength by these log odds.
 # Local noise needs the most, since it alone can take any burst for noise.
-_MARGINS = np.array([0, 2.2, 1.0])
+MARGINS = np.array([0, 2.2, 0.5])
+# Local noise can mimic photon noise, but a line is steadier, and wins within these log odds.
+_SIMPLER = 0.3
 # With fewer photons to a sample than this in the darkest part, the finest coefficients are too far
 # from Gaussian to show how the noise changes with the level, and σ comes from the line.
 _FEW_PHOTONS = 2.0
@@ -213,7 +215,8 @@ def _judge(seen: Spots, profile: local.Profile, line: photon.Line | None) -> int
         for weights in network.panel("strength")
     ]
     odds = np.mean(verdicts, axis=0)
-    odds[odds - odds[CONSTANT] < _MARGINS] = -np.inf
+    odds[odds - odds[CONSTANT] < MARGINS] = -np.inf
+    odds[PHOTON] += _SIMPLER
     return int(np.argmax(odds if line and line.is_clear else odds[:PHOTON]))
 
 
