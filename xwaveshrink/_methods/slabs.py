@@ -107,15 +107,18 @@ def _fit(
 ) -> None:
     prefer_wide_vectors()
     candidates, cost = uint64(len(weights)), np.empty(len(weights))
-    nodes, members = np.empty(len(_NODES), np.uint64), np.empty(len(_NODES))
+    nodes, members = np.zeros(len(_NODES) + 3, np.uint64), np.empty(len(_NODES) + 3)
     for row in range(len(counts)):
-        occupied = _in_units_of(noise[row], counts[row], nodes, members)
+        occupied = _in_units_of(noise[row], counts[row], nodes, members[:-3])
         for k in range(candidates):
             cost[k] = prior_costs[row % len(prior_costs), k]
-        for i in range(occupied):
-            count, node = worth[row] * members[i], nodes[i]
+        members[occupied : occupied + 3] = 0
+        for i in range(0, occupied, 4):  # Four at once spare most of the stores.
+            a, b, c, d = members[i], members[i + 1], members[i + 2], members[i + 3]
+            p, q, r, s = nodes[i], nodes[i + 1], nodes[i + 2], nodes[i + 3]
             for k in range(candidates):
-                cost[k] += count * node_costs[node, k]
+                first = a * node_costs[p, k] + b * node_costs[q, k]
+                cost[k] += worth[row] * (first + c * node_costs[r, k] + d * node_costs[s, k])
         best, total, weight, scale = least(cost), 0.0, 1e-300, 0.0
         for k in range(candidates):
             chance = decay(cost[k] - best)

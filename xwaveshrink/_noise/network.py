@@ -12,13 +12,14 @@ from typing import Any
 import numpy as np
 
 Weights = Mapping[str, Any]
+DTYPE = np.float32  # as in training, and twice as fast
 
 
 @cache
 def panel(name: str) -> list[Weights]:
     """Networks that were trained alike from different starts. Their mean is the steadier judge."""
     with resources.files(__package__).joinpath(f"weights/{name}.npz").open("rb") as file:
-        stored = {key: values.astype(float) for key, values in np.load(file).items()}
+        stored = {key: values.astype(DTYPE) for key, values in np.load(file).items()}
     return [dict(zip(stored, member, strict=True)) for member in zip(*stored.values(), strict=True)]
 
 

@@ -104,12 +104,13 @@ def _judge(judged: Sizes, haar: Sizes) -> tuple[Array, Array]:
     """σ by group and band, and whether removing that much may well do harm."""
     transform, (features, size, ceiling, unit) = judged.transform, features_of(judged, haar)
     panel = network.panel("series" if transform.ndim == 1 else "fields")
+    shown = [each.astype(network.DTYPE) for each in (features, links(transform))]
     by_band, verdicts = [], []
     for weights in panel:
-        state = network.states(weights, features, links(transform))
+        state = network.states(weights, *shown)
         by_band.append(readings(weights, state, size, ceiling, finer_bands(transform)))
         verdicts.append(network.verdicts(weights, state))
-    preference, risk = preferences(np.mean(verdicts, axis=0), MARGIN)
+    preference, risk = preferences(np.mean(verdicts, axis=0, dtype=float), MARGIN)
     log_sigma = (np.mean(by_band, axis=0) * preference).sum(axis=2).T
     is_doubtful = ((preference * risk).sum(axis=1) > panel[0]["alarm"]) & (unit[:, 0] > 0)
     scale = np.where(np.isnan(judged.reading.mad[:, :1]), np.nan, unit)
