@@ -8,8 +8,7 @@ from typing import Any
 
 import dask
 import numpy as np
-import scipy.ndimage
-import scipy.signal
+import scipy  # Its modules load when they are first used, and `signal` is slow to.
 import xarray as xr
 
 from .._checks import check_flag, require
