@@ -151,9 +151,14 @@ class TestEither:
         assert_close(xr.load_dataset(paths[1]).y, expected)
 
 
-def test_hot_pixels_may_lie_on_speckle():
+def test_hot_pixels_may_lie_on_speckle(tmp_path):
     truth = scene((96, 96))
     data = abs(with_glitches(with_speckle(truth, 30)))
     noise = xws.Noise(strength="speckle", glitches=True)
     clean = xws.denoise(data, data.dims, method="auto", noise=noise)
     assert mse(clean, truth) < mse(data, truth) / 30
+    np.save(tmp_path / "in.npy", data)
+    paths = [str(tmp_path / name) for name in ("in.npy", "out.nc")]
+    flags = ["--dim", "y", "--dim", "x", "--method", "auto", "--noise", "speckle", "--glitches"]
+    assert not main(["denoise", *paths, *flags])
+    assert_close(xr.load_dataset(paths[1])["data"], clean)

@@ -18,7 +18,7 @@ SAME_NAME = (
 )
 
 # The flags that stand for the field of `Noise` with the same name.
-OF_THE_NOISE = ("hum", "gain", "floor")
+OF_THE_NOISE = ("hum", "gain", "floor", "glitches")
 
 # The flags that stand for the option of `read` with the same name.
 OF_READING = ("group", "missing", "header", "time", "transpose")
@@ -32,7 +32,7 @@ _EXAMPLES = """examples:
 
 If a job that writes zarr is stopped, run the same command with --resume."""
 
-_SWITCHES = re.compile(r"\b(overwrite|resume|fill_gaps|transpose)=True")
+_SWITCHES = re.compile(r"\b(overwrite|resume|fill_gaps|transpose|glitches)=True")
 _NAMES = "|".join(["dim", "variables", "fit", *OF_READING, *SAME_NAME, *OF_THE_NOISE])
 # An option whose value is Python code has no flag.
 _CODE = r"[a-zA-Z][\w.]*\("
@@ -194,6 +194,7 @@ def _noise(parser: argparse.ArgumentParser) -> None:
         metavar="HZ|auto|none",
         help="mains hum to subtract; auto looks for 50 and 60 Hz (default: as --noise implies)",
     )
+    add("--glitches", action="store_const", const=True, help="remove lone wild samples as well")
     add("--gain", type=float, help="for photon noise of variance gain * mean + floor, if known")
     add("--floor", type=float, help="the floor of that variance, if known")
 
