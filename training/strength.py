@@ -1,7 +1,8 @@
 """Fitting the network that tells a change in the noise's strength from a burst of signal.
 
 Each simulated recording is denoised under every kind of strength, and the network learns which
-has the least error. The colour is judged as the package judges it, so train that first.
+has the least error, or else is the true one. The colour is judged as the package judges it, so
+train that first.
 """
 
 import close_calls
@@ -23,20 +24,23 @@ from xwaveshrink._wavelets.boxes import whole
 UNITS = 24
 # A model must cut the squared error by this share to be chosen over a simpler one.
 _PRICES = torch.tensor([0, 0.04, 0.02])
+# The true kind also gives true intervals and a true gain, which is worth this much.
+_TRUTH = 0.15
 _BATCH = 24
 
 
 def examples(seed):
-    """For the recordings that need judging: their features, and ln of each kind's error."""
+    """For the recordings that need judging: features, ln of each kind's error, the true kind."""
     dice = Dice(*seed)
     is_field = dice.chance(0.06)
     shape = (int(dice.scale(48, 160)),) * 2 if is_field else (int(dice.scale(400, 14_000)),)
     make = _field if is_field else _series
     made = [make(Dice(*seed, 1 + index), shape) for index in range(_BATCH)]
-    noisy, truth = map(np.concatenate, zip(*made, strict=True))
+    noisy, truth, kinds = map(np.stack, zip(*made, strict=True))
+    noisy, truth = noisy[:, 0], truth[:, 0]
     if not is_field and dice.chance(0.08):
         noisy[dice.rng.random(noisy.shape) < dice.between(0.02, 0.25)] = np.nan
-    return _judged_examples(noisy, truth, "sym4")
+    return _judged_examples(noisy, truth, kinds, "sym4")
 
 
 def patch_clamp_examples(seed):
@@ -44,15 +48,16 @@ def patch_clamp_examples(seed):
     dice = Dice(*seed)
     length = int(dice.scale(4000, 30_000))
     made = [_flickers(Dice(*seed, 1 + index), length) for index in range(_BATCH // 2)]
-    noisy, truth, hum = map(np.stack, zip(*made, strict=True))
-    return _judged_examples(noisy, truth, "haar", hum)
+    noisy, truth, kinds, hum = map(np.stack, zip(*made, strict=True))
+    return _judged_examples(noisy, truth, kinds, "haar", hum)
 
 
 def plain_examples(seed):
     """A signal of events or of one curve, under a strength that plainly changes, or does not."""
     dice = Dice(*seed)
-    length = int(dice.scale(1000, 25_000))
-    made = [_plain(Dice(*seed, 1 + index), length) for index in range(_BATCH // 2)]
+    length = int(dice.scale(1000, series.LONGEST))
+    count = int(np.clip(400_000 // length, 3, _BATCH))
+    made = [_plain(Dice(*seed, 1 + index), length) for index in range(count)]
     return _judged_examples(*map(np.stack, zip(*made, strict=True)), "sym4")
 
 
@@ -61,14 +66,32 @@ def _plain(dice, length):
     kind = dice.one_of(series.levels, series.levels, series.slow, series.peaks, series.chirp)
     truth = standard(kind(c)[:length]) * dice.scale(1, 30)
     noise = c.gaussian(abs(dice.weighted({series.white: 3, series.band_limited: 1})(c)) ** 2)
-    match dice.weighted({"constant": 2, "ramp": 3, "photon": 5}):
+    match law := dice.weighted({"constant": 4, "local": 2, "photon": 4}):
         case "constant":
             strength = 1
-        case "ramp":
+        case "local":
             strength = np.linspace(1, dice.scale(2, 8), length)[:: dice.one_of(1, -1)] / 2
         case "photon":
             strength = _by_brightness(dice, truth)
-    return truth + noise[:length] * strength, truth
+    return truth + noise[:length] * strength, truth, law
+
+
+def peaked_examples(seed):
+    """Behind a filter, the finest level is so quiet that the flanks of peaks feign photon noise."""
+    dice = Dice(*seed)
+    length = int(dice.scale(2000, 25_000))
+    made = [_peaked(Dice(*seed, 1 + index), length) for index in range(2 * _BATCH)]
+    return _judged_examples(*map(np.stack, zip(*made, strict=True)), "sym4")
+
+
+def _peaked(dice, length):
+    c = series.Canvas(dice, 1, length)
+    width = c.duration(5, 0.02)
+    lags = np.minimum(np.arange(c.size), c.size - np.arange(c.size))
+    cusp = np.fft.rfft((1 + lags / width) ** -dice.between(2, 5))
+    truth = dice.scale(2, 30) * standard(filtered(c.events(width * dice.scale(4, 40), 0.4), cusp))
+    noise = c.gaussian(abs(c.low_pass(dice.scale(0.05, 0.3))) ** 2)
+    return (truth + noise)[:length], truth[:length], "constant"
 
 
 def _flickers(dice, length):
@@ -78,17 +101,17 @@ def _flickers(dice, length):
         c.stays([dwell * dice.scale(0.15, 1), dwell]) % 2
     )
     noise = c.gaussian(abs(dice.one_of(series.white, series.white, series.lagging)(c)) ** 2)
-    if dice.chance(0.25):
+    if is_local := dice.chance(0.25):
         noise *= dice.scale(1.5, 5) ** (c.stays([length / 4, length / 10]) % 2)
     hum = dice.scale(0.5, 6) * np.sin(c.phase(dice.scale(20, 500), 0)) * dice.chance(0.6)
     truth = dice.scale(2, 10) * is_open
-    return (truth + noise)[:length], truth[:length], hum[:length]
+    return (truth + noise)[:length], truth[:length], choice.KINDS[is_local], hum[:length]
 
 
-def _judged_examples(noisy, truth, wavelet, hum=0):
+def _judged_examples(noisy, truth, kinds, wavelet, hum=0):
     shown = {row: seen for row, seen in enumerate(_features(noisy + hum)) if seen is not None}
     if not shown:
-        return np.zeros((0, zones.ZONES, 0)), np.zeros((0, len(choice.KINDS)))
+        return None
     data, truth = xr.DataArray(noisy[list(shown)]), truth[list(shown)]
     features, has_line = map(np.array, zip(*shown.values(), strict=True))
 
@@ -101,23 +124,24 @@ def _judged_examples(noisy, truth, wavelet, hum=0):
     for index, kind in enumerate(choice.KINDS):
         if len(rows := np.flatnonzero(has_line | (kind != "photon"))):
             errors[rows, index] = np.log(error(kind, rows))
-    return features, errors
+    return features, errors, kinds[list(shown), None] == np.array(choice.KINDS)
 
 
 def trained(batches, epochs):
-    features, errors = _joined(batches)
+    features, errors, is_true = _joined(batches)
     weights = fitting.initial(features.flatten(0, 1).numpy(), zones.LINKS, UNITS, errors.shape[1])
 
     def loss():
         chosen = torch.randint(len(errors), (fitting.BATCH,))
-        return fitting.regret(*_judged(weights, features[chosen], errors[chosen]))
+        costs = fitting.cost(errors[chosen]) + _PRICES - _TRUTH * is_true[chosen]
+        return fitting.regret(_odds(weights, features[chosen], errors[chosen]), costs)
 
     return fitting.descend(weights, loss, int(epochs * len(errors) / fitting.BATCH))
 
 
 def report(weights, batches):
-    features, errors = _joined(batches)
-    odds = _judged(weights, features, errors)[0]
+    features, errors, _ = _joined(batches)
+    odds = _odds(weights, features, errors)
     guarded = odds - 1e3 * (odds - odds[:, :1] < torch.from_numpy(choice.MARGINS))
     options = {
         "ours": errors.gather(1, guarded.argmax(1, keepdim=True)),
@@ -131,14 +155,13 @@ def report(weights, batches):
 
 
 def _joined(batches):
-    parts = zip(*(batch for batch in batches if len(batch[0])), strict=True)
+    parts = zip(*filter(None, batches), strict=True)
     return (torch.from_numpy(np.concatenate(part)).float() for part in parts)
 
 
-def _judged(weights, features, errors):
+def _odds(weights, features, errors):
     state = network.states(weights, features, torch.from_numpy(zones.LINKS).float())
-    odds = network.verdicts(weights, state) - 1e3 * errors.isnan()
-    return odds, fitting.cost(errors) + _PRICES
+    return network.verdicts(weights, state) - 1e3 * errors.isnan()
 
 
 def _features(noisy):
@@ -166,7 +189,8 @@ def _series(dice, shape):
             dice.one_of(_codas, _speech)(c)
         )
     time = np.arange(c.size) / c.length
-    match dice.weighted({"constant": 52, "drift": 9, "steps": 7, "spells": 10, "photon": 22}):
+    law = dice.weighted({"constant": 52, "drift": 9, "steps": 7, "spells": 10, "photon": 22})
+    match law:
         case "drift":  # An electrode ages, or a lamp fades.
             trend = standard(time) if dice.chance(0.4) else c.wander(c.duration(150, 1))
             noise = noise * np.exp(dice.between(0.1, 0.7) * trend)
@@ -179,7 +203,8 @@ def _series(dice, shape):
             noise = noise * dice.scale(1.4, 8) ** is_loud
         case "photon":
             noise = noise * _by_brightness(dice, truth)
-    return recorded(dice, truth[None, : c.length], noise[None, : c.length])
+    made = recorded(dice, truth[None, : c.length], noise[None, : c.length])
+    return *made, law if law in choice.KINDS else "local"
 
 
 def _codas(c):
@@ -206,7 +231,8 @@ def _field(dice, shape):
     c = fields.Canvas(dice, 1, shape)
     noisy, truth = fields.recording(dice, 1, shape, has_gaps=False)
     strength = np.exp(dice.between(0.15, 0.8) * c.swell(c.width(8, 1))[tuple(map(slice, shape))])
-    return truth + (noisy - truth) * (strength if dice.chance(0.4) else 1), truth
+    is_local = dice.chance(0.4)  # Otherwise the recording has a law of its own, which is not known.
+    return truth + (noisy - truth) * strength**is_local, truth, "local" if is_local else ""
 
 
 def _by_brightness(dice, truth):

@@ -31,7 +31,12 @@ JUDGES = {
         strength,
         3,
         40,
-        {strength.examples: 12, strength.patch_clamp_examples: 2, strength.plain_examples: 2},
+        {
+            strength.examples: 12,
+            strength.patch_clamp_examples: 2,
+            strength.plain_examples: 4,
+            strength.peaked_examples: 1,
+        },
     ),
 }
 _BATCHES = 100  # in a shard
