@@ -90,11 +90,9 @@ class Magnitudes:
 
     @cached_property
     def rms(self) -> Array:
-        """It neglects the spread within a bin, which is under a hundred-thousandth of it."""
         # In units of the largest, squares neither overflow nor vanish.
         unit = np.where(self.largest > 0, self.largest, 1)
-        squares = np.square(self.values / self.each(unit))
-        return unit * np.sqrt(self.sum(squares) / np.maximum(self.total, 1))
+        return unit * np.sqrt(self.sum(self.divided(unit).squares) / np.maximum(self.total, 1))
 
     def argmax(self, scores: Array) -> Array:
         """For each cell, the index in `values` of the first highest score; -1 if it is empty."""
