@@ -96,8 +96,9 @@ def trained(batches, epochs):
 
 
 def report(weights, batches):
+    buckets = _buckets(batches)
     for margin in (0, MARGIN, 2 * MARGIN):
-        error, best, risk = _outcomes(weights, _buckets(batches), margin)
+        error, best, risk = _outcomes(weights, buckets, margin)
         is_harmed, is_warned = error > np.log(HARM), risk > weights["alarm"]
         print(
             f"With a margin of {margin:.2f}: "
